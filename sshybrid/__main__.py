@@ -1,0 +1,3 @@
+from sshybrid.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Microphone arrays and their free-field, rigid-sphere and measured responses."""

@@ -1,0 +1,215 @@
+"""A microphone array, and its acoustic transfer functions (ATFs)."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sshybrid import limits
+from sshybrid.acoustics.channels import mic_indices
+from sshybrid.acoustics.free_field import FreeField, plane_waves
+from sshybrid.acoustics.positions import check_positions
+from sshybrid.acoustics.sphere import RigidSphere, check_outside, scattered_waves
+from sshybrid.aliases import Complex, Real
+from sshybrid.errors import InputError
+from sshybrid.framing import WINDOW, check_rate, hop_length
+from sshybrid.geometry.directions import as_directions, to_vectors, wrap
+from sshybrid.geometry.grids import equiangular_grid, quadrature_weights
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MAX_CONDITION = 1e3
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Array:
+    """A microphone array. `load_array` reads one from a file with the same keys.
+
+    Parameters
+    ----------
+    positions : (mic, xyz)
+        In metres: x forward, y left, z up.
+    response
+        How the microphones hear a plane wave; by default `FreeField`.
+    reference
+        The microphone at which the target is reproduced, numbered from 1.
+    channels
+        Where the microphones are in a wider recording, numbered from 1.
+    channel_count
+        How many channels that wider recording has; by default any number will do.
+    uncertainty : (mic,)
+        The relative power of the error in each microphone's response.
+    max_condition
+        The greatest condition number of a noise model. Lower is more robust to errors in the
+        responses; higher is more directive.
+    """
+
+    positions: Real | None
+    response: FreeField | RigidSphere
+    reference: int
+    channels: tuple[int, ...]
+    channel_count: int | None
+    uncertainty: Real
+    max_condition: float
+    name: str
+    description: str
+    mics: tuple[int, ...]
+    """The microphones' numbers: 1, 2, ... unless this is a `subset`."""
+
+    def __init__(
+        self,
+        positions: ArrayLike | None = None,
+        *,
+        response: FreeField | RigidSphere | None = None,
+        reference: int = 1,
+        channels: Sequence[int] | None = None,
+        channel_count: int | None = None,
+        uncertainty: ArrayLike | None = None,
+        max_condition: float = MAX_CONDITION,
+        name: str = "array",
+        description: str = "",
+    ) -> None:
+        positions = check_positions(positions)
+        if isinstance(response, RigidSphere):
+            check_outside(response, positions)
+        mics = tuple(range(1, len(positions) + 1))
+        mic_indices(reference, mics, "reference microphone")
+        vars(self).update(
+            positions=positions,
+            response=response or FreeField(),
+            reference=int(reference),
+            channels=mics if channels is None else _check_channels(channels, channel_count, mics),
+            channel_count=channel_count or (len(mics) if channels is None else None),
+            uncertainty=_check_uncertainty(uncertainty, mics),
+            max_condition=check_condition(max_condition),
+            name=name,
+            description=description,
+            mics=mics,
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<Array {self.name!r}: {len(self.mics)} microphones, {self.response}, "
+            f"reference {self.reference}>"
+        )
+
+    def subset(self, mics: Sequence[int]) -> Array:
+        """The array of just these microphones, which keep their numbers.
+
+        If the reference is left out, the first of `mics` takes its place.
+        """
+        keep = mic_indices(mics, self.mics)
+        return changed(
+            self,
+            mics=tuple(self.mics[i] for i in keep),
+            positions=None if self.positions is None else self.positions[keep],
+            channels=tuple(self.channels[i] for i in keep),
+            uncertainty=self.uncertainty[keep],
+            reference=self.reference if self.reference in mics else self.mics[keep[0]],
+        )
+
+    def atf(
+        self, sample_rate: int, *, window: float = WINDOW, directions: ArrayLike | None = None
+    ) -> xr.DataArray:
+        """The response to a plane wave from each direction, at the bins of the STFT.
+
+        Parameters
+        ----------
+        sample_rate
+            In hertz.
+        window
+            The STFT's window in seconds.
+        directions : (direction, 2)
+            Azimuth and elevation. By default a grid of 6° by 9°, or a measured array's own.
+
+        Returns
+        -------
+        (freq, mic, direction)
+            `direction` carries `azimuth`, `elevation` and the quadrature `weight`.
+        """
+        import xarray as xr
+
+        sample_rate = check_rate(sample_rate)
+        freqs = np.fft.rfftfreq(2 * hop_length(sample_rate, window), 1 / sample_rate)
+        grid = equiangular_grid() if directions is None else as_directions(directions)
+        limits.check_limit("The number of directions", len(grid), limits.DIRECTIONS, "Use fewer.")
+        return xr.DataArray(
+            transfer(self, freqs, to_vectors(*grid.T)),
+            dims=("freq", "mic", "direction"),
+            coords={
+                "freq": ("freq", freqs, {"units": "Hz"}),
+                "mic": list(self.mics),
+                "channel": ("mic", list(self.channels)),
+                "uncertainty": ("mic", self.uncertainty),
+                "azimuth": ("direction", wrap(grid[:, 0])),
+                "elevation": ("direction", grid[:, 1]),
+                "weight": ("direction", quadrature_weights(grid)),
+            },
+            name="atf",
+            attrs={
+                "array": self.name,
+                "sample_rate": sample_rate,
+                "reference": self.reference,
+                "channel_count": self.channel_count or 0,
+                "max_condition": self.max_condition,
+            },
+        )
+
+
+def transfer(array: Array, freqs: Real, vectors: Real) -> Complex:
+    """The response (freq, mic, direction) to plane waves from any unit vectors (direction, xyz)."""
+    limits.check_limit(
+        "The size of the array's responses in bytes",
+        16 * len(freqs) * len(array.mics) * len(vectors),
+        limits.RESPONSE_BYTES,
+        "Use a lower sample rate, a shorter window or fewer directions.",
+    )
+    assert array.positions is not None
+    if isinstance(array.response, RigidSphere):
+        return scattered_waves(array.response, array.positions, freqs, vectors)
+    return plane_waves(array.positions, freqs, vectors)
+
+
+def changed(array: Array, **fields: Any) -> Array:
+    """A copy with some fields replaced, which are not checked again."""
+    result = copy.copy(array)
+    vars(result).update(fields)
+    return result
+
+
+def check_condition(max_condition: float) -> float:
+    """A condition limit as a float."""
+    if not max_condition > 1:
+        raise InputError(
+            f"max_condition is {max_condition}, but must be above 1. "
+            "The default is 1e3; inf sets no limit."
+        )
+    return float(max_condition)
+
+
+def _check_channels(
+    channels: Sequence[int], count: int | None, mics: Sequence[int]
+) -> tuple[int, ...]:
+    if len(channels) != len(mics) or len(set(channels)) != len(mics) or min(channels) < 1:
+        raise InputError(
+            f"channels is {list(channels)}, but must give a different channel, numbered from 1, "
+            f"for each of the {len(mics)} microphones."
+        )
+    if count is not None and count < max(channels):
+        raise InputError(f"channel_count is {count}, but must include channel {max(channels)}.")
+    return tuple(map(int, channels))
+
+
+def _check_uncertainty(uncertainty: ArrayLike | None, mics: Sequence[int]) -> Real:
+    values = np.zeros(len(mics)) if uncertainty is None else np.array(uncertainty, float)
+    if values.shape != (len(mics),) or not np.all(np.isfinite(values) & (values >= 0)):
+        raise InputError(
+            f"uncertainty must give a number of 0 or more for each of the {len(mics)} microphones."
+        )
+    return values

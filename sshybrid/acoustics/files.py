@@ -1,0 +1,65 @@
+"""Array files."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import numpy as np
+import pydantic
+
+from sshybrid.acoustics.array import MAX_CONDITION, Array
+from sshybrid.acoustics.sphere import RigidSphere
+from sshybrid.aliases import FilePath
+from sshybrid.errors import InputError
+from sshybrid.geometry.directions import as_directions, to_vectors
+from sshybrid.io.toml import Schema, find, read_toml
+
+_Point = tuple[float, float, float]
+
+
+class _Response(Schema):
+    kind: Literal["free-field", "rigid-sphere"] = "free-field"
+    radius: float | None = None
+    center: _Point = (0, 0, 0)
+
+
+class _ArrayFile(Schema):
+    description: str = ""
+    reference: int = 1
+    channels: list[int] | None = None
+    channel_count: int | None = None
+    positions: list[_Point] | None = None
+    directions: list[tuple[float, float]] | None = None
+    uncertainty: list[float] | None = None
+    max_condition: Annotated[float, pydantic.AllowInfNan()] = MAX_CONDITION
+    response: _Response = _Response()
+
+
+def load_array(name: FilePath | Array) -> Array:
+    """Load an array from a path, from ./arrays/NAME.toml, or by its bundled name."""
+    if isinstance(name, Array):
+        return name
+    path = find("arrays", name)
+    table = read_toml(path, _ArrayFile)
+    try:
+        return _build(table, path)
+    except InputError as error:
+        raise type(error)(f"{path}: {error}") from None
+
+
+def _build(table: _ArrayFile, path: Path) -> Array:
+    keys = table.model_dump(exclude={"response", "directions"})
+    if table.response.kind == "rigid-sphere":
+        if table.response.radius is None:
+            raise InputError("A rigid sphere needs a radius. Add it under [response], in metres.")
+        sphere = keys["response"] = RigidSphere(table.response.radius, table.response.center)
+        if table.directions is not None:
+            if table.positions is not None:
+                raise InputError("Both positions and directions are given. Keep one of them.")
+            outward = to_vectors(*as_directions(table.directions).T)
+            keys["positions"] = np.add(sphere.center, sphere.radius * outward)
+    elif table.directions is not None or table.response.model_fields_set & {"radius", "center"}:
+        raise InputError(
+            "directions, radius and center describe a sphere. "
+            'Set kind = "rigid-sphere" under [response], or remove them.'
+        )
+    return Array(**keys, name=path.stem)

@@ -1,0 +1,60 @@
+"""The command line: one thin module a command. Each imports what it needs only when run."""
+
+import signal
+import sys
+import warnings
+from importlib import import_module
+from typing import Annotated, Any
+
+import typer
+
+from sshybrid import __version__
+from sshybrid.errors import SSHybridError, SSHybridWarning
+
+_COMMANDS: tuple[str, ...] = ()
+
+app = typer.Typer(
+    name="sshybrid",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _name in _COMMANDS:
+    app.command(_name)(import_module(f"{__name__}.{_name}").command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"sshybrid {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Pull one talker out of a noisy room with any microphone array."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Bad input ends it with one message and exit status 2."""
+    # Unwind when terminated, as on Ctrl-C, so that partial files are removed.
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", SSHybridWarning)
+            warnings.showwarning = _show_warning
+            app(arguments, prog_name="sshybrid")
+    except SSHybridError as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(2)
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    typer.echo(f"Warning: {message}", err=True)

@@ -1,0 +1,1 @@
+"""Noise covariances, MVDR weights, the Dictionary and its file."""

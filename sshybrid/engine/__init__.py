@@ -1,0 +1,1 @@
+"""The causal engine: STFT, minimum-power selection, post-filter and overlap-add."""

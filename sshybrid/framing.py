@@ -1,0 +1,33 @@
+"""The frames and frequency bins that responses, dictionaries and the engine all share."""
+
+import numbers
+
+from sshybrid import limits
+from sshybrid.errors import InputError
+
+WINDOW = 0.016
+"""The default STFT window in seconds. The hop is always half the window."""
+
+
+def check_rate(sample_rate: float) -> int:
+    """A sample rate as a whole number of hertz."""
+    if not (
+        isinstance(sample_rate, numbers.Real)
+        and 1000 <= sample_rate <= limits.SAMPLE_RATE
+        and sample_rate == int(sample_rate)
+    ):
+        raise InputError(
+            f"A sample rate of {sample_rate!r} is not possible. Give a whole number of hertz "
+            f"from 1000 to {limits.SAMPLE_RATE}, such as 16000."
+        )
+    return int(sample_rate)
+
+
+def hop_length(sample_rate: int, window: float = WINDOW) -> int:
+    """The samples in half a window."""
+    if not 4 / sample_rate <= window <= 1:
+        raise InputError(
+            f"A window of {window} s is not possible. Give it in seconds, from 4 samples to 1 s; "
+            f"the default is {WINDOW}."
+        )
+    return round(sample_rate * window / 2)

@@ -1,0 +1,1 @@
+"""Directions, grids, quadrature weights and tracks over time."""

@@ -1,0 +1,1 @@
+"""Audio, text and track files, and datasets."""

@@ -1,0 +1,143 @@
+"""Read, resample and write audio, whole or in blocks."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import soundfile
+import soxr
+
+from sshybrid.aliases import FilePath, Real
+from sshybrid.errors import InputError, WriteError, warn
+from sshybrid.io.atomic import atomic_path
+from sshybrid.io.text import existing_file
+
+BLOCK = 2**16
+"""Samples read at a time."""
+
+
+@dataclass(frozen=True)
+class Recording:
+    """One multichannel file, or several files whose channels stand side by side."""
+
+    paths: tuple[Path, ...]
+    sample_rate: int
+    channels: int
+    samples: int
+
+    def blocks(self) -> Iterator[Real]:
+        """The finite samples in runs of (`BLOCK`, channels); the last may be shorter."""
+        with ExitStack() as stack:
+            files = [stack.enter_context(_open(path)) for path in self.paths]
+            for start in range(0, self.samples, BLOCK):
+                size = min(BLOCK, self.samples - start)
+                yield np.hstack([_read(file, start, size) for file in files])
+
+    def read(self) -> Real:
+        """All the samples, as (samples, channels)."""
+        return np.concatenate(list(self.blocks()))
+
+
+def open_recording(paths: FilePath | Sequence[FilePath]) -> Recording:
+    """Check that the files are audio of one rate and length, without reading the samples."""
+    files = tuple(map(Path, paths if isinstance(paths, list | tuple) else [paths]))
+    shapes = []
+    for path in files:
+        with _open(path) as file:
+            shapes.append((file.samplerate, file.frames, file.channels))
+        if shapes[-1][1] == 0:
+            raise InputError(f"{path} is empty: it holds no samples. Record or export it again.")
+        if shapes[-1][:2] != shapes[0][:2]:
+            raise InputError(
+                f"{path} has {shapes[-1][1]} samples at {shapes[-1][0]} Hz, but {files[0]} has "
+                f"{shapes[0][1]} at {shapes[0][0]} Hz. Export all at one rate and length."
+            )
+    return Recording(files, shapes[0][0], sum(shape[2] for shape in shapes), shapes[0][1])
+
+
+def read_audio(path: FilePath, sample_rate: int | None = None) -> tuple[Real, int]:
+    """A file's samples as (samples, channels), resampled if a rate is given, and their rate."""
+    recording = open_recording(path)
+    rate = sample_rate or recording.sample_rate
+    return resample(recording.read(), recording.sample_rate, rate), rate
+
+
+def resample(signal: Real, rate: int, new_rate: int) -> Real:
+    """The signal at another rate, aligned in time."""
+    return signal if rate == new_rate else soxr.resample(signal, rate, new_rate)
+
+
+def write_audio(path: FilePath, signal: Real, sample_rate: int) -> None:
+    """Write a whole signal, as `audio_writer` does."""
+    with audio_writer(path, sample_rate, 1 if signal.ndim == 1 else signal.shape[1]) as write:
+        write(signal)
+
+
+@contextmanager
+def audio_writer(
+    path: FilePath, sample_rate: int, channels: int, samples: int = 0
+) -> Iterator[Callable[[Real], None]]:
+    """A function that appends blocks to a file, which appears only once it is complete.
+
+    Samples are floats where the format has them, so nothing clips. Other formats clip at full
+    scale, with a warning. `samples` is the expected length: a WAV beyond 4 GB becomes RF64.
+    """
+    kind = Path(path).suffix[1:].upper()
+    if kind not in soundfile.available_formats() or kind == "RAW":
+        raise InputError(f"Cannot tell an audio format from the name {path}. End it in .wav.")
+    if kind == "WAV" and 4 * samples * channels > 2**32 - 2**12:
+        kind = "RF64"
+    subtype = next((s for s in ("FLOAT", "PCM_24") if soundfile.check_format(kind, s)), None)
+    peak = 0.0
+
+    def write(block: Real) -> None:
+        nonlocal peak
+        if subtype != "FLOAT":
+            peak = max(peak, np.abs(block).max(initial=0))
+            block = np.clip(block, -1, 1)
+        file.write(block)
+
+    with atomic_path(path) as partial:
+        try:
+            with soundfile.SoundFile(
+                partial, "w", sample_rate, channels, subtype, format=kind
+            ) as file:
+                yield write
+        except (soundfile.LibsndfileError, AssertionError) as error:  # a short write asserts
+            raise WriteError(
+                f"Cannot write {path}. Check that the disk has room, and that {kind} can hold "
+                f"{channels} channels at {sample_rate} Hz."
+            ) from error
+    if peak > 1:
+        warn(f"{path} is clipped: its peak was {peak:.3g}. Write a .wav, which holds any level.")
+
+
+def _open(path: Path) -> soundfile.SoundFile:
+    try:
+        return soundfile.SoundFile(existing_file(path))
+    except (soundfile.LibsndfileError, TypeError) as error:
+        raise InputError(
+            f"Cannot read {path} as audio: it is damaged, or in an unknown format. "
+            "Export it again as WAV or FLAC."
+        ) from error
+
+
+def _read(file: soundfile.SoundFile, start: int, size: int) -> Real:
+    try:
+        block = file.read(size, always_2d=True)
+    except soundfile.LibsndfileError:
+        block = np.empty((0, file.channels))
+    if len(block) < size:
+        raise InputError(
+            f"{file.name} is damaged or cut short after {start / file.samplerate:.1f} s. "
+            "Copy or export it again."
+        )
+    if not np.isfinite(block).all():
+        sample, channel = np.argwhere(~np.isfinite(block))[0]
+        raise InputError(
+            f"{file.name} holds NaN or infinity in channel {channel + 1} at "
+            f"{(start + sample) / file.samplerate:.3f} s. Repair or cut out those samples."
+        )
+    return block
