@@ -11,14 +11,25 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "Array": "acoustics.array",
+    "load_array": "acoustics.files",
     "FreeField": "acoustics.free_field",
     "RigidSphere": "acoustics.sphere",
-    "load_array": "acoustics.files",
+    "build_dictionary": "dictionary.build",
+    "ncm_from_field": "dictionary.build",
+    "ncm_from_power": "dictionary.covariance",
+    "Dictionary": "dictionary.dictionary",
+    "load_dictionary": "dictionary.dictionary",
+    "Enhancer": "engine.enhancer",
+    "Frames": "engine.frames",
+    "stft": "engine.stft",
     "InputError": "errors",
     "PluginError": "errors",
     "SSHybridError": "errors",
     "SSHybridWarning": "errors",
     "Track": "geometry.track",
+    "hookimpl": "hooks",
+    "kernel": "jit",
+    "register": "registry",
 }
 __all__ = sorted(_HOMES)
 
@@ -27,11 +38,22 @@ if _TYPE_CHECKING:
     from sshybrid.acoustics.files import load_array as load_array
     from sshybrid.acoustics.free_field import FreeField as FreeField
     from sshybrid.acoustics.sphere import RigidSphere as RigidSphere
+    from sshybrid.dictionary.build import build_dictionary as build_dictionary
+    from sshybrid.dictionary.build import ncm_from_field as ncm_from_field
+    from sshybrid.dictionary.covariance import ncm_from_power as ncm_from_power
+    from sshybrid.dictionary.dictionary import Dictionary as Dictionary
+    from sshybrid.dictionary.dictionary import load_dictionary as load_dictionary
+    from sshybrid.engine.enhancer import Enhancer as Enhancer
+    from sshybrid.engine.frames import Frames as Frames
+    from sshybrid.engine.stft import stft as stft
     from sshybrid.errors import InputError as InputError
     from sshybrid.errors import PluginError as PluginError
     from sshybrid.errors import SSHybridError as SSHybridError
     from sshybrid.errors import SSHybridWarning as SSHybridWarning
     from sshybrid.geometry.track import Track as Track
+    from sshybrid.hooks import hookimpl as hookimpl
+    from sshybrid.jit import kernel as kernel
+    from sshybrid.registry import register as register
 else:
 
     def __getattr__(name: str) -> object:

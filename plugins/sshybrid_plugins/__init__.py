@@ -1,1 +1,29 @@
 """The built-in noise fields, builders and post-filters: a plugin like any other."""
+
+from collections.abc import Callable
+from typing import Any
+
+import sshybrid
+from sshybrid_plugins import fields
+from sshybrid_plugins.parametric import parametric
+from sshybrid_plugins.pca import PCA
+
+
+@sshybrid.hookimpl
+def sshybrid_noise_fields() -> dict[str, Callable[..., Any]]:
+    return {
+        "isotropic": fields.isotropic,
+        "identity": fields.identity,
+        "anisotropic": fields.anisotropic,
+        "plane_wave": fields.plane_wave,
+    }
+
+
+@sshybrid.hookimpl
+def sshybrid_dictionary_builders() -> dict[str, Callable[..., Any]]:
+    return {"parametric": parametric}
+
+
+@sshybrid.hookimpl
+def sshybrid_postfilters() -> dict[str, Callable[..., Any]]:
+    return {"pca": PCA}

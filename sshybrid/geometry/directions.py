@@ -30,10 +30,17 @@ def wrap(azimuth: ArrayLike) -> Real:
 
 
 def nearest(grid: Real, vectors: Real) -> Integer:
-    """For each of `vectors` (n, xyz), the index of the closest of `grid` (direction, xyz)."""
-    step = max(1, 2**18 // len(grid))
-    runs = [(vectors[i : i + step] @ grid.T).argmax(axis=1) for i in range(0, len(vectors), step)]
-    return np.concatenate(runs)
+    """For each of `vectors` (n, xyz), the index of the closest of `grid` (direction, xyz).
+
+    Of two equally close the first is taken, however the arithmetic rounds.
+    """
+    step = max(1, 2**16 // len(grid))
+    index = np.empty(len(vectors), np.intp)
+    for start in range(0, len(vectors), step):
+        cosine = vectors[start : start + step] @ grid.T
+        closest = cosine >= cosine.max(axis=1, keepdims=True) - 1e-12
+        index[start : start + step] = closest.argmax(axis=1)
+    return index
 
 
 def check_angles(azimuth: ArrayLike, elevation: ArrayLike) -> None:

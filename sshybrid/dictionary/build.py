@@ -1,0 +1,159 @@
+"""Ask plugins for noise models, check them, and make a Dictionary of them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from sshybrid import registry
+from sshybrid.acoustics.array import check_condition
+from sshybrid.aliases import Complex
+from sshybrid.dictionary.covariance import (
+    NCM_DIMS,
+    check_atf,
+    check_size,
+    label_ncm,
+    ncm_from_power,
+)
+from sshybrid.dictionary.dictionary import Dictionary
+from sshybrid.dictionary.packing import pack
+from sshybrid.errors import InputError, PluginError
+
+Fields: TypeAlias = Sequence[str] | Mapping[str, Mapping[str, Any]]
+
+_TOLERANCE = 1e-5  # of the trace; admits matrices computed in float32
+
+
+def build_dictionary(
+    atf: xr.DataArray,
+    *,
+    builder: str = "parametric",
+    fields: Fields | None = None,
+    max_condition: float | None = None,
+    **options: Any,
+) -> Dictionary:
+    """Build a dictionary: by default the paper's 302 models.
+
+    Parameters
+    ----------
+    atf
+        From `Array.atf`.
+    builder
+        "parametric", "kmeans" or a plugin's.
+    fields
+        For the parametric builder: names of noise fields, or names mapped to their options.
+        The default is ``["identity", "anisotropic"]``. The isotropic model is always added.
+    max_condition
+        The greatest condition number of a model; by default the array's.
+    options
+        For the builder, such as `noise` for "kmeans".
+    """
+    atf = check_atf(atf)
+    _check_bins(atf)
+    if atf.attrs["reference"] not in atf.mic.values:
+        atf = atf.assign_attrs(reference=int(atf.mic[0]))
+    limit = check_condition(atf.attrs["max_condition"] if max_condition is None else max_condition)
+    if fields is not None:
+        options["fields"] = fields
+    groups = [ncm_from_power(atf, np.ones((1, atf.sizes["direction"])))]
+    groups[0].coords["field"] = "model", ["isotropic"]
+    groups += [
+        group
+        for group in models_from(registry.lookup("builder", builder), atf, options)
+        if not np.all(group.field == "isotropic")
+    ]
+    models = _labels(groups, reserved={*atf.coords, *atf.dims, "time"})
+    check_size(len(models), atf)
+    packed = np.empty((len(models), *groups[0].shape[1:]))
+    for model, ncm in enumerate(ncm for group in groups for ncm in group.values):
+        packed[model] = pack(ncm)
+    del groups, ncm  # room for the factors
+    return Dictionary(atf, packed, models, limit)
+
+
+def ncm_from_field(atf: xr.DataArray, name: str, /, **options: Any) -> xr.DataArray:
+    """The checked covariances (model, freq, mic, mic2) of the noise field with this name."""
+    groups = models_from(registry.lookup("noise field", name), check_atf(atf), options)
+    if len(groups) == 1:
+        return groups[0]
+    values = np.concatenate([group.values for group in groups])
+    return label_ncm(values, atf).assign_coords(_labels(groups, set()).drop_vars("model").coords)
+
+
+def models_from(
+    entry: registry.Entry, atf: xr.DataArray, options: Mapping[str, Any]
+) -> list[xr.DataArray]:
+    """What a field or builder returns, as checked groups of (model, freq, mic, mic2)."""
+    result = entry(atf, **options)
+    with entry.blamed():
+        parts = list(result) if isinstance(result, list | tuple | Iterator) else [result]
+        return [_checked(part, atf, entry) for part in parts]
+
+
+def _checked(result: Any, atf: xr.DataArray, entry: registry.Entry) -> xr.DataArray:
+    labels: dict[Any, Any] = {"field": entry.name}
+    if isinstance(result, xr.DataArray):
+        if set(result.dims) | {"model"} == set(NCM_DIMS):
+            result = result.transpose(*NCM_DIMS, missing_dims="ignore")
+        coords = result.coords.items()
+        labels |= {k: v.values for k, v in coords if k != "model" and set(v.dims) <= {"model"}}
+    values = np.asarray(result)
+    shape = (atf.sizes["freq"], atf.sizes["mic"], atf.sizes["mic"])
+    if values.shape[-3:] != shape or values.ndim > 4 or not values.size:
+        raise PluginError(
+            f"The {entry} returned the shape {values.shape}, but must return (freq, mic, mic2) "
+            f"= {shape}, or many of those along a first dimension."
+        )
+    values = values.astype(complex, copy=False).reshape(-1, *shape)
+    step = max(1, 2**17 // values[0].size)
+    for start in range(0, len(values), step):
+        if fault := _fault(values[start : start + step]):
+            raise PluginError(
+                f"The {entry} returned a covariance that is {fault}. "
+                "Build it as a sum of outer products, as sshybrid.ncm_from_power does."
+            )
+    labels = {k: ("model", np.broadcast_to(v, len(values))) for k, v in labels.items()}
+    return label_ncm(values, atf).assign_coords(labels)
+
+
+def _fault(ncm: Complex) -> str | None:
+    if not np.isfinite(ncm).all():
+        return "not finite"
+    slack = _TOLERANCE * np.abs(np.einsum("...qq", ncm))[..., None, None] + 1e-300
+    if np.any(np.abs(ncm - ncm.conj().swapaxes(-1, -2)) > slack):
+        return "not Hermitian"
+    try:
+        np.linalg.cholesky(ncm + slack * np.eye(ncm.shape[-1]))
+    except np.linalg.LinAlgError:
+        return "indefinite"
+    return None
+
+
+def _labels(groups: list[xr.DataArray], reserved: set[Any]) -> xr.DataArray:
+    """All groups' model coordinates; a model that lacks one gets NaN, or "" for text."""
+    starts = np.cumsum([0, *map(len, groups)])
+    columns: dict[str, Any] = {}
+    for start, group in zip(starts, groups, strict=False):
+        for name, coord in group.coords.items():
+            if coord.dims == ("model",):
+                key = f"model_{name}" if name in reserved else str(name)
+                column = columns.setdefault(key, [None] * starts[-1])
+                column[start : start + len(group)] = coord.values.tolist()
+    numbers = np.arange(starts[-1])
+    models = xr.DataArray(numbers, coords={"model": numbers}, name="model")
+    for key, column in columns.items():
+        if all(isinstance(value, int | float | None) for value in column):
+            models.coords[key] = "model", np.array(column, float)
+        else:
+            models.coords[key] = "model", ["" if value is None else str(value) for value in column]
+    return models
+
+
+def _check_bins(atf: xr.DataArray) -> None:
+    bins = np.linspace(0, atf.attrs["sample_rate"] / 2, atf.sizes["freq"])
+    if len(bins) < 3 or not np.allclose(atf.freq, bins):
+        raise InputError(
+            "A dictionary needs every frequency of the STFT, from 0 to half the sample rate. "
+            "For a narrower band, make the ATF at a lower rate."
+        )

@@ -1,0 +1,181 @@
+"""The streaming engine."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+
+import numpy as np
+import scipy.fft
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from sshybrid.acoustics.channels import mic_columns, mic_indices
+from sshybrid.aliases import Integer, Real
+from sshybrid.dictionary.dictionary import Dictionary
+from sshybrid.engine.frames import Frames
+from sshybrid.engine.postfilter import Postfilter, PostfilterChoice, check_method
+from sshybrid.engine.selection import Run, select
+from sshybrid.engine.signals import as_block, transposed
+from sshybrid.engine.steering import Steering, Target
+from sshybrid.engine.stft import Framer, OverlapAdder, frame_coords
+from sshybrid.errors import InputError, warn
+
+_PIECE = 256  # frames beamformed at a time: enough to reuse the weights, few enough for the cache
+
+
+class Enhancer:
+    """Enhances one stream, block by block. However it is split, the output is the same.
+
+    Parameters
+    ----------
+    dictionary
+        The stream must be at its `sample_rate`.
+    direction
+        Where the target is until `process` is told otherwise.
+    method
+        "ssh" (Hybrid, then the post-filter), "hybrid" (the quietest beam of each bin), "iso"
+        (the superdirective beam) or "pass" (the reference microphone).
+    postfilter
+        For "ssh": "pca", "neural" or a plugin's; or one of these mapped to its options.
+    reference
+        The microphone at which the target is reproduced; by default the array's. A list gives
+        one output channel for each, so the two ears give binaural output.
+    mics
+        Use only these microphones.
+    threads
+        Cores to use on blocks of more than a few seconds. The result does not depend on it.
+
+    Attributes
+    ----------
+    latency
+        How many samples late the output is: one less than the window.
+    hop
+        The samples from one frame to the next. Blocks of this size spread the work evenly.
+    """
+
+    def __init__(
+        self,
+        dictionary: Dictionary,
+        *,
+        direction: Target = (0, 0),
+        method: str = "ssh",
+        postfilter: PostfilterChoice = "pca",
+        reference: int | Sequence[int] | None = None,
+        mics: Sequence[int] | None = None,
+        threads: int = 1,
+    ) -> None:
+        if not isinstance(dictionary, Dictionary):
+            raise InputError(
+                f"An Enhancer needs a Dictionary, not this {type(dictionary).__name__}. "
+                "Make one with build_dictionary(load_array(NAME).atf(sample_rate))."
+            )
+        check_method(method)
+        if threads < 1:
+            raise InputError(f"threads is {threads}, but must be 1 or more.")
+        dictionary = dictionary if mics is None else dictionary.subset(mics)
+        self._dictionary = dictionary._isotropic if method in ("iso", "pass") else dictionary
+        atf = dictionary.atf
+        reference = atf.attrs["reference"] if reference is None else reference
+        self._reference = np.array(
+            mic_indices(reference, atf.mic.values.tolist(), "reference microphone")
+        )
+        self._mono = np.ndim(reference) == 0
+        self._threads = threads
+        self._models = len(self._dictionary.models)
+        self._columns: dict[int, Integer] = {}
+
+        self.hop = atf.sizes["freq"] - 1
+        self.latency = 2 * self.hop - 1
+        self._framer = Framer(self.hop, atf.sizes["mic"])
+        self._steering = Steering(dictionary._vectors, self.hop, dictionary.sample_rate)
+        self._postfilter = Postfilter(dictionary, method, postfilter)
+        self._adder = OverlapAdder(self.hop, len(self._reference))
+        self._delay = np.zeros((self.latency, len(self._reference))) if method == "pass" else None
+        self._frames = 0
+        self._chosen: list[Integer] = []
+        self._warned = False
+
+        self._steering.aim(direction)
+        # Solve the first direction and plan the FFTs now, not in the first audio callback.
+        silence = np.zeros((1, atf.sizes["mic"], 2 * self.hop), np.float32)
+        scipy.fft.irfft(self._beamform(silence, self._steering.runs(0, 1)).hybrid)
+
+    def process(self, block: ArrayLike, direction: Target | None = None) -> Real:
+        """Enhance the next (samples, channels) of the stream, and return as many samples.
+
+        `direction` is (azimuth, elevation), or a `Track` timed from the start of the stream; by
+        default the last one given. Samples that are not finite count as 0, with a warning.
+        """
+        block = as_block(block)
+        columns = self._find_columns(block)
+        if direction is not None:
+            self._steering.aim(direction)
+        if self._delay is not None:
+            output = self._pass(self._delay, block[:, columns[self._reference]])
+        else:
+            output = self._enhance(block, columns)
+        return (output[:, 0] if self._mono else output).astype(block.dtype, copy=False)
+
+    @property
+    def models(self) -> xr.DataArray:
+        """The model chosen in each (time, freq) bin during the last `process`, with its labels."""
+        chosen = np.concatenate([np.empty((0, self.hop + 1), np.int32), *self._chosen])
+        first, rate = self._frames - len(chosen), self._dictionary.sample_rate
+        coords = frame_coords(first, len(chosen), self.hop, rate)
+        bins = xr.DataArray(chosen, dims=("time", "freq"), coords=coords)
+        return self._dictionary.models.isel(model=bins).drop_vars("model")
+
+    def _find_columns(self, block: Real) -> Integer:
+        if (width := block.shape[1]) not in self._columns:
+            atf = self._dictionary.atf
+            count = atf.attrs["channel_count"]
+            if width > (count or 2 * int(atf.channel.max())) and len(block) in (count, len(atf.mic)):
+                raise transposed(block)
+            self._columns[width] = np.array(mic_columns(width, atf.channel.values.tolist(), count))
+        return self._columns[width]
+
+    def _pass(self, delayed: Real, block: Real) -> Real:
+        """A plain delay, which unlike the STFT does not round."""
+        line = np.concatenate([delayed, np.nan_to_num(block, posinf=0, neginf=0)])
+        self._delay = line[len(block) :].copy()
+        return line[: len(block)]
+
+    def _enhance(self, block: Real, columns: Integer) -> Real:
+        self._chosen = []
+        output = np.empty((len(block), len(self._reference)), block.dtype)
+        size = _PIECE * self.hop
+        for piece, frames in enumerate(self._beamformed(block, columns, size)):
+            if len(frames.model):
+                self._chosen.append(frames.model)
+                if not self._adder.add(self._postfilter(frames)):
+                    raise self._postfilter.breach("are not finite")
+            part = output[piece * size : (piece + 1) * size]
+            part[:] = self._adder.pull(len(part))
+        if self._framer.unusable and not self._warned:
+            self._warned = True
+            warn("The stream holds samples that are not finite. They are taken as 0.")
+        return output
+
+    def _beamformed(self, block: Real, columns: Integer, size: int) -> Iterator[Frames]:
+        """Each piece's frames, in order. Beamforming keeps no state, so threads can work ahead."""
+        pieces = (self._cut(block[i : i + size], columns) for i in range(0, len(block), size))
+        if self._threads == 1 or len(block) <= size:
+            yield from (self._beamform(*piece) for piece in pieces)
+            return
+        with ThreadPoolExecutor(self._threads) as pool:
+            ahead: deque[Future[Frames]] = deque()
+            for piece in pieces:
+                ahead.append(pool.submit(self._beamform, *piece))
+                if len(ahead) > 2 * self._threads:
+                    yield ahead.popleft().result()
+            yield from (future.result() for future in ahead)
+
+    def _cut(self, piece: Real, columns: Integer) -> tuple[Real, list[Run]]:
+        frames = self._framer.push(piece, columns)
+        runs = self._steering.runs(self._frames, len(frames))
+        self._frames += len(frames)
+        return frames, runs
+
+    def _beamform(self, frames: Real, runs: list[Run]) -> Frames:
+        solver = self._dictionary._solver
+        return select(scipy.fft.rfft(frames), runs, solver, self._models, self._reference)

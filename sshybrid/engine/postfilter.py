@@ -1,0 +1,60 @@
+"""Turn a method's name and a post-filter's options into the stage after selection."""
+
+from collections.abc import Callable, Mapping
+from operator import attrgetter
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from sshybrid import registry
+from sshybrid.aliases import Complex
+from sshybrid.dictionary.dictionary import Dictionary
+from sshybrid.engine.frames import Frames
+from sshybrid.errors import InputError, PluginError, SSHybridError, unknown
+
+METHODS = ("ssh", "hybrid", "iso", "pass")
+
+PostfilterChoice: TypeAlias = str | Mapping[str, Mapping[str, Any]]
+
+
+def find_postfilter(choice: PostfilterChoice) -> tuple[registry.Entry, Mapping[str, Any]]:
+    """The plugin and options meant by a name, or by one name mapped to options."""
+    if not isinstance(choice, Mapping):
+        return registry.lookup("post-filter", choice), {}
+    if len(choice) != 1 or not isinstance(options := next(iter(choice.values())), Mapping):
+        raise InputError('Give one post-filter with its options, as in {"pca": {...}}.')
+    return registry.lookup("post-filter", next(iter(choice))), options
+
+
+def check_method(method: str) -> None:
+    """Refuse an unknown method."""
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+
+
+class Postfilter:
+    """One stream's post-filter, held to its contract."""
+
+    def __init__(self, dictionary: Dictionary, method: str, choice: PostfilterChoice) -> None:
+        self._entry, options = find_postfilter(choice)
+        self._apply: Callable[[Frames], Complex] = (
+            self._entry(dictionary, **options) if method == "ssh" else attrgetter("hybrid")
+        )
+
+    def __call__(self, frames: Frames) -> Complex:
+        try:
+            spectra = np.asarray(self._apply(frames), np.complex64)
+        except SSHybridError:
+            raise
+        except Exception as error:
+            raise self._entry.failure(error) from error
+        if spectra.shape != frames.hybrid.shape:
+            raise self.breach(f"have the shape {spectra.shape}, not {frames.hybrid.shape}")
+        return spectra
+
+    def breach(self, fault: str) -> PluginError:
+        """The error for a result that cannot be used."""
+        return PluginError(
+            f"The {self._entry} returned spectra that {fault}. "
+            "It must return finite (frame, output, freq) spectra, in silence too."
+        )

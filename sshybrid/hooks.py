@@ -1,0 +1,40 @@
+"""The three hooks. A plugin implements any of them; each returns names mapped to callables."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pluggy
+
+hookimpl = pluggy.HookimplMarker("sshybrid")
+"""Decorates a plugin's implementation of a hook."""
+
+_hookspec = pluggy.HookspecMarker("sshybrid")
+
+
+@_hookspec
+def sshybrid_noise_fields() -> Mapping[str, Callable[..., Any]]:
+    """Noise fields: ``field(atf, **options)`` gives one or many noise covariance matrices.
+
+    The result has the dimensions (freq, mic, mic2) or (model, freq, mic, mic2), labelled or
+    not, or is a list of such. Coordinates along `model` label the dictionary's models.
+    """
+    raise NotImplementedError
+
+
+@_hookspec
+def sshybrid_dictionary_builders() -> Mapping[str, Callable[..., Any]]:
+    """Builders: ``builder(atf, **options)`` gives all of a dictionary's models, as a field does.
+
+    The core puts the isotropic model first and solves for the weights.
+    """
+    raise NotImplementedError
+
+
+@_hookspec
+def sshybrid_postfilters() -> Mapping[str, Callable[..., Any]]:
+    """Post-filters: ``factory(dictionary, **options)`` gives a callable for one stream.
+
+    It is called with each run of `Frames` in turn, keeps what state it needs, and returns
+    spectra shaped like `Frames.hybrid`. The result must not depend on how runs are split.
+    """
+    raise NotImplementedError
