@@ -13,6 +13,7 @@ _HOMES = {
     "Array": "acoustics.array",
     "load_array": "acoustics.files",
     "FreeField": "acoustics.free_field",
+    "Measured": "acoustics.measured",
     "RigidSphere": "acoustics.sphere",
     "build_dictionary": "dictionary.build",
     "ncm_from_field": "dictionary.build",
@@ -30,6 +31,8 @@ _HOMES = {
     "hookimpl": "hooks",
     "kernel": "jit",
     "register": "registry",
+    "Scene": "simulation.scene",
+    "simulate": "simulation.simulate",
 }
 __all__ = sorted(_HOMES)
 
@@ -37,6 +40,7 @@ if _TYPE_CHECKING:
     from sshybrid.acoustics.array import Array as Array
     from sshybrid.acoustics.files import load_array as load_array
     from sshybrid.acoustics.free_field import FreeField as FreeField
+    from sshybrid.acoustics.measured import Measured as Measured
     from sshybrid.acoustics.sphere import RigidSphere as RigidSphere
     from sshybrid.dictionary.build import build_dictionary as build_dictionary
     from sshybrid.dictionary.build import ncm_from_field as ncm_from_field
@@ -54,6 +58,8 @@ if _TYPE_CHECKING:
     from sshybrid.hooks import hookimpl as hookimpl
     from sshybrid.jit import kernel as kernel
     from sshybrid.registry import register as register
+    from sshybrid.simulation.scene import Scene as Scene
+    from sshybrid.simulation.simulate import simulate as simulate
 else:
 
     def __getattr__(name: str) -> object:

@@ -10,6 +10,10 @@ RESPONSE_BYTES = 4 * 2**30
 DICTIONARY_BYTES = 8 * 2**30
 TOML_BYTES = 2**20
 TEXT_BYTES = 256 * 2**20
+SOURCES = 100
+SCENE_SECONDS = 3600
+SCENE_BYTES = 8 * 2**30
+REFLECTION_ORDER = 180
 
 
 def check_limit(what: str, size: float, limit: float, remedy: str) -> None:

@@ -23,6 +23,7 @@ from numba.extending import intrinsic, models, overload, register_model
 LANES = 16 if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2] else 8
 
 _INT = ir.IntType(32)
+_BYTES = ir.IntType(8).as_pointer()
 
 
 class Block(types.Type):
@@ -83,6 +84,19 @@ def store(_: Any, array: Any, index: Any, block: Any) -> Any:
         builder.store(row, builder.bitcast(address, row.type.as_pointer()), align=4)
 
     return types.void(array, index, block), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to bring `array[index]` into the cache. An index out of bounds does no harm."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, signature, arguments), _BYTES)
+        kind = ir.FunctionType(ir.VoidType(), [_BYTES, _INT, _INT, _INT])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [_BYTES], kind)
+        builder.call(hint, [address, _INT(0), _INT(2), _INT(1)])  # to read, second level, data
+
+    return types.void(array, index), generate
 
 
 @intrinsic(prefer_literal=True)

@@ -5,18 +5,19 @@ from __future__ import annotations
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sshybrid import limits
-from sshybrid.acoustics.channels import mic_indices
-from sshybrid.acoustics.free_field import FreeField, plane_waves
+from sshybrid.acoustics.channels import mic_columns, mic_indices
+from sshybrid.acoustics.free_field import SPEED_OF_SOUND, FreeField, plane_waves
+from sshybrid.acoustics.measured import Measured, interpolated_spectra, measured_spectra
 from sshybrid.acoustics.positions import check_positions
 from sshybrid.acoustics.sphere import RigidSphere, check_outside, scattered_waves
 from sshybrid.aliases import Complex, Real
-from sshybrid.errors import InputError
+from sshybrid.errors import InputError, warn
 from sshybrid.framing import WINDOW, check_rate, hop_length
 from sshybrid.geometry.directions import as_directions, to_vectors, wrap
 from sshybrid.geometry.grids import equiangular_grid, quadrature_weights
@@ -34,9 +35,9 @@ class Array:
     Parameters
     ----------
     positions : (mic, xyz)
-        In metres: x forward, y left, z up.
+        In metres: x forward, y left, z up. A measured array needs none.
     response
-        How the microphones hear a plane wave; by default `FreeField`.
+        `FreeField`, the default, or `RigidSphere` or `Measured`.
     reference
         The microphone at which the target is reproduced, numbered from 1.
     channels
@@ -51,7 +52,7 @@ class Array:
     """
 
     positions: Real | None
-    response: FreeField | RigidSphere
+    response: FreeField | RigidSphere | Measured
     reference: int
     channels: tuple[int, ...]
     channel_count: int | None
@@ -66,7 +67,7 @@ class Array:
         self,
         positions: ArrayLike | None = None,
         *,
-        response: FreeField | RigidSphere | None = None,
+        response: FreeField | RigidSphere | Measured | None = None,
         reference: int = 1,
         channels: Sequence[int] | None = None,
         channel_count: int | None = None,
@@ -75,14 +76,13 @@ class Array:
         name: str = "array",
         description: str = "",
     ) -> None:
-        positions = check_positions(positions)
-        if isinstance(response, RigidSphere):
-            check_outside(response, positions)
-        mics = tuple(range(1, len(positions) + 1))
+        response = response or FreeField()
+        positions, count = _check_geometry(positions, response)
+        mics = tuple(range(1, count + 1))
         mic_indices(reference, mics, "reference microphone")
         vars(self).update(
             positions=positions,
-            response=response or FreeField(),
+            response=response,
             reference=int(reference),
             channels=mics if channels is None else _check_channels(channels, channel_count, mics),
             channel_count=channel_count or (len(mics) if channels is None else None),
@@ -105,14 +105,15 @@ class Array:
         If the reference is left out, the first of `mics` takes its place.
         """
         keep = mic_indices(mics, self.mics)
-        return changed(
-            self,
+        subset = copy.copy(self)
+        vars(subset).update(
             mics=tuple(self.mics[i] for i in keep),
             positions=None if self.positions is None else self.positions[keep],
             channels=tuple(self.channels[i] for i in keep),
             uncertainty=self.uncertainty[keep],
             reference=self.reference if self.reference in mics else self.mics[keep[0]],
         )
+        return subset
 
     def atf(
         self, sample_rate: int, *, window: float = WINDOW, directions: ArrayLike | None = None
@@ -137,10 +138,21 @@ class Array:
 
         sample_rate = check_rate(sample_rate)
         freqs = np.fft.rfftfreq(2 * hop_length(sample_rate, window), 1 / sample_rate)
-        grid = equiangular_grid() if directions is None else as_directions(directions)
-        limits.check_limit("The number of directions", len(grid), limits.DIRECTIONS, "Use fewer.")
+        measured = self.response if isinstance(self.response, Measured) else None
+        if measured and measured.sample_rate < min(sample_rate, 40_000):
+            warn(
+                f"The responses of {self.name} end at {measured.sample_rate / 2:g} Hz, and nothing "
+                f"above is steered. Process at a rate of {measured.sample_rate:g} Hz or less."
+            )
+        if measured and directions is None:
+            grid = measured.directions
+            _check_size(self, freqs, grid)
+            values = measured_spectra(measured, freqs)[:, np.subtract(self.mics, 1)]
+        else:
+            grid = equiangular_grid() if directions is None else as_directions(directions)
+            values = transfer(self, freqs, to_vectors(*grid.T))
         return xr.DataArray(
-            transfer(self, freqs, to_vectors(*grid.T)),
+            values,
             dims=("freq", "mic", "direction"),
             coords={
                 "freq": ("freq", freqs, {"units": "Hz"}),
@@ -164,23 +176,30 @@ class Array:
 
 def transfer(array: Array, freqs: Real, vectors: Real) -> Complex:
     """The response (freq, mic, direction) to plane waves from any unit vectors (direction, xyz)."""
-    limits.check_limit(
-        "The size of the array's responses in bytes",
-        16 * len(freqs) * len(array.mics) * len(vectors),
-        limits.RESPONSE_BYTES,
-        "Use a lower sample rate, a shorter window or fewer directions.",
-    )
+    _check_size(array, freqs, vectors)
+    if isinstance(array.response, Measured):
+        return interpolated_spectra(array.response, freqs, vectors)[:, np.subtract(array.mics, 1)]
     assert array.positions is not None
     if isinstance(array.response, RigidSphere):
         return scattered_waves(array.response, array.positions, freqs, vectors)
     return plane_waves(array.positions, freqs, vectors)
 
 
-def changed(array: Array, **fields: Any) -> Array:
-    """A copy with some fields replaced, which are not checked again."""
-    result = copy.copy(array)
-    vars(result).update(fields)
-    return result
+def response_span(array: Array) -> tuple[float, float]:
+    """When the array's impulse responses begin and end, in seconds after the origin is reached."""
+    response = array.response
+    if isinstance(response, Measured):
+        last = response.delays.max() + response.impulse_responses.shape[-1]
+        return min(response.delays.min(), 0) / response.sample_rate, last / response.sample_rate
+    assert array.positions is not None
+    reach = np.linalg.norm(array.positions, axis=1).max()
+    around = 2 * np.pi * response.radius if isinstance(response, RigidSphere) else 0
+    return -reach / SPEED_OF_SOUND, (reach + around) / SPEED_OF_SOUND
+
+
+def columns_of(array: Array) -> list[int]:
+    """The column of each microphone in a signal that holds no other channels."""
+    return mic_columns(len(array.mics), array.channels, array.channel_count)
 
 
 def check_condition(max_condition: float) -> float:
@@ -191,6 +210,32 @@ def check_condition(max_condition: float) -> float:
             "The default is 1e3; inf sets no limit."
         )
     return float(max_condition)
+
+
+def _check_size(array: Array, freqs: Real, directions: Real) -> None:
+    limits.check_limit("The number of directions", len(directions), limits.DIRECTIONS, "Use fewer.")
+    limits.check_limit(
+        "The size of the array's responses in bytes",
+        16 * len(freqs) * len(array.mics) * len(directions),
+        limits.RESPONSE_BYTES,
+        "Use a lower sample rate, a shorter window or fewer directions.",
+    )
+
+
+def _check_geometry(positions: ArrayLike | None, response: object) -> tuple[Real | None, int]:
+    """The positions, if any, and the number of microphones."""
+    if not isinstance(response, FreeField | RigidSphere | Measured):
+        raise InputError(f"{response!r} is no response. Give FreeField, RigidSphere or Measured.")
+    if isinstance(response, Measured):
+        count = response.impulse_responses.shape[1]
+        if positions is None:
+            return None, count
+        if len(check_positions(positions)) != count:
+            raise InputError(f"The responses are of {count} microphones. Give as many positions.")
+    xyz = check_positions(positions)
+    if isinstance(response, RigidSphere):
+        check_outside(response, xyz)
+    return xyz, len(xyz)
 
 
 def _check_channels(

@@ -103,7 +103,10 @@ def _substitute(factors: Any, steering: Any, pivot: Any, weights: Any) -> None:
             for i in range(mics):
                 re, im = full_like(zero, steering[f, i].real), full_like(zero, steering[f, i].imag)
                 for j in range(i):
-                    l_re, l_im = load(factors, (f, tile, i, j, 0)), load(factors, (f, tile, j, i, 0))
+                    l_re, l_im = (
+                        load(factors, (f, tile, i, j, 0)),
+                        load(factors, (f, tile, j, i, 0)),
+                    )
                     x_re, x_im = load(x, (j, 0, 0)), load(x, (j, 1, 0))
                     re = plus_product(minus_product(re, l_re, x_re), l_im, x_im)
                     im = minus_product(minus_product(im, l_re, x_im), l_im, x_re)
@@ -117,7 +120,10 @@ def _substitute(factors: Any, steering: Any, pivot: Any, weights: Any) -> None:
             for i in range(mics - 1, -1, -1):
                 re, im = load(x, (i, 0, 0)), load(x, (i, 1, 0))
                 for j in range(i + 1, mics):
-                    l_re, l_im = load(factors, (f, tile, j, i, 0)), load(factors, (f, tile, i, j, 0))
+                    l_re, l_im = (
+                        load(factors, (f, tile, j, i, 0)),
+                        load(factors, (f, tile, i, j, 0)),
+                    )
                     x_re, x_im = load(x, (j, 0, 0)), load(x, (j, 1, 0))
                     re = minus_product(minus_product(re, l_re, x_re), l_im, x_im)
                     im = plus_product(minus_product(im, l_re, x_im), l_im, x_re)

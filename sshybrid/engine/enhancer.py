@@ -129,7 +129,10 @@ class Enhancer:
         if (width := block.shape[1]) not in self._columns:
             atf = self._dictionary.atf
             count = atf.attrs["channel_count"]
-            if width > (count or 2 * int(atf.channel.max())) and len(block) in (count, len(atf.mic)):
+            if width > (count or 2 * int(atf.channel.max())) and len(block) in (
+                count,
+                len(atf.mic),
+            ):
                 raise transposed(block)
             self._columns[width] = np.array(mic_columns(width, atf.channel.values.tolist(), count))
         return self._columns[width]

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +11,17 @@ import soundfile
 import soxr
 
 from sshybrid.aliases import FilePath, Real
-from sshybrid.errors import InputError, WriteError, warn
+from sshybrid.errors import InputError, MissingFileError, WriteError, warn
 from sshybrid.io.atomic import atomic_path
 from sshybrid.io.text import existing_file
 
 BLOCK = 2**16
 """Samples read at a time."""
+
+_SUFFIXES = {
+    *(f".{kind.lower()}" for kind in soundfile.available_formats().keys() - {"RAW"}),
+    *(".aif", ".aifc", ".oga", ".opus", ".sph"),
+}
 
 
 @dataclass(frozen=True)
@@ -27,22 +33,23 @@ class Recording:
     channels: int
     samples: int
 
-    def blocks(self) -> Iterator[Real]:
+    def blocks(self, first: int = 0, stop: int | None = None) -> Iterator[Real]:
         """The finite samples in runs of (`BLOCK`, channels); the last may be shorter."""
+        stop = self.samples if stop is None else min(stop, self.samples)
         with ExitStack() as stack:
             files = [stack.enter_context(_open(path)) for path in self.paths]
-            for start in range(0, self.samples, BLOCK):
-                size = min(BLOCK, self.samples - start)
+            for start in range(first, stop, BLOCK):
+                size = min(BLOCK, stop - start)
                 yield np.hstack([_read(file, start, size) for file in files])
 
-    def read(self) -> Real:
-        """All the samples, as (samples, channels)."""
-        return np.concatenate(list(self.blocks()))
+    def read(self, first: int = 0, stop: int | None = None) -> Real:
+        """The samples in one piece, as (samples, channels)."""
+        return np.concatenate(list(self.blocks(first, stop)))
 
 
 def open_recording(paths: FilePath | Sequence[FilePath]) -> Recording:
     """Check that the files are audio of one rate and length, without reading the samples."""
-    files = tuple(map(Path, paths if isinstance(paths, list | tuple) else [paths]))
+    files = _as_paths(paths)
     shapes = []
     for path in files:
         with _open(path) as file:
@@ -55,6 +62,24 @@ def open_recording(paths: FilePath | Sequence[FilePath]) -> Recording:
                 f"{shapes[0][1]} at {shapes[0][0]} Hz. Export all at one rate and length."
             )
     return Recording(files, shapes[0][0], sum(shape[2] for shape in shapes), shapes[0][1])
+
+
+def audio_files(places: FilePath | Sequence[FilePath]) -> list[Path]:
+    """The given files, and the audio files in and below the given folders, in a fixed order."""
+    files = []
+    for place in _as_paths(places):
+        if not place.exists():
+            raise MissingFileError(f"There is no file or folder {place}. Check the path.")
+        if not place.is_dir():
+            files.append(place)
+            continue
+        for file in sorted(place.rglob("*")):
+            hidden = any(part.startswith(".") for part in file.relative_to(place).parts)
+            if file.suffix.lower() in _SUFFIXES and not hidden and file.is_file():
+                files.append(file)
+    if not files:
+        raise InputError(f"{places} holds no audio files. Give a folder of WAV, FLAC or Ogg files.")
+    return files
 
 
 def read_audio(path: FilePath, sample_rate: int | None = None) -> tuple[Real, int]:
@@ -114,6 +139,10 @@ def audio_writer(
         warn(f"{path} is clipped: its peak was {peak:.3g}. Write a .wav, which holds any level.")
 
 
+def _as_paths(paths: FilePath | Sequence[FilePath]) -> tuple[Path, ...]:
+    return (Path(paths),) if isinstance(paths, str | PathLike) else tuple(map(Path, paths))
+
+
 def _open(path: Path) -> soundfile.SoundFile:
     try:
         return soundfile.SoundFile(existing_file(path))
@@ -126,6 +155,8 @@ def _open(path: Path) -> soundfile.SoundFile:
 
 def _read(file: soundfile.SoundFile, start: int, size: int) -> Real:
     try:
+        if start and file.seekable() and file.tell() != start:
+            file.seek(start)
         block = file.read(size, always_2d=True)
     except soundfile.LibsndfileError:
         block = np.empty((0, file.channels))

@@ -1,0 +1,1 @@
+"""Rooms, sources, head motion and rendering."""

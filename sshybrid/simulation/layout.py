@@ -1,0 +1,118 @@
+"""Where everyone sits, and how the head turns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sshybrid.aliases import Real
+from sshybrid.errors import InputError
+from sshybrid.geometry.directions import to_angles, to_vectors, wrap
+from sshybrid.simulation.spec import Spec
+
+_ELBOW_ROOM = 0.55  # metres between seats
+_ATTEMPTS = 2000
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Positions in the room, in metres. The first talker is the target."""
+
+    size: Real
+    wearer: Real
+    talkers: Real
+    loudspeakers: Real
+
+
+def draw_layout(spec: Spec, rng: np.random.Generator) -> Layout:
+    """Place the wearer, talkers and loudspeakers; at random where the scene leaves it open."""
+    size = np.array(spec.room.size)
+    wearer = np.array(spec.wearer.position or (size[0] / 2, size[1] / 2, min(1.2, size[2] / 2)))
+    wearer[:2] += spec.wearer.jitter * rng.uniform(-1, 1, 2)
+    _check_inside("The wearer", wearer, size)
+    speakers_rng, seats_rng = rng.spawn(2)
+    layout = Layout(
+        size, wearer, _seats(spec, wearer, seats_rng), _loudspeakers(spec, wearer, speakers_rng)
+    )
+    for kind, positions in (("Talker", layout.talkers), ("Loudspeaker", layout.loudspeakers)):
+        for number, position in enumerate(positions, 1):
+            _check_inside(f"{kind} {number}", position, size)
+            if np.linalg.norm(position - wearer) < 0.2:
+                raise InputError(f"{kind} {number} is within 0.2 m of the array. Move it away.")
+    return layout
+
+
+def draw_yaw(spec: Spec, layout: Layout, time: Real, rng: np.random.Generator) -> Real:
+    """The azimuth that the array faces in the room at each time."""
+    wearer = spec.wearer
+    if wearer.yaw is not None:
+        return wearer.heading + np.interp(time, *np.array(sorted(wearer.yaw)).T)
+    if not wearer.turn_degrees:
+        return np.full(len(time), wearer.heading)
+    talkers = wrap(to_angles(layout.talkers - layout.wearer)[0] - wearer.heading)
+
+    def glance() -> float:  # the eyes do part of the turning
+        aim = rng.choice(talkers) * rng.uniform(0.3, 1) + rng.normal(0, 12)
+        return float(np.clip(aim, -wearer.turn_degrees, wearer.turn_degrees))
+
+    gaze, now = glance(), rng.uniform(0, 1)
+    yaw = np.full(len(time), gaze)
+    while now < time[-1]:
+        turn = glance() - gaze
+        lasts = 0.35 + abs(turn) / 120
+        x = np.clip((time - now) / lasts, 0, 1)
+        yaw += turn * x**3 * (10 - 15 * x + 6 * x**2)  # the movement of least jerk
+        gaze, now = gaze + turn, now + lasts + rng.uniform(0.4, 1.8)
+    return wearer.heading + yaw
+
+
+def _seats(spec: Spec, wearer: Real, rng: np.random.Generator) -> Real:
+    talkers = spec.talkers
+    asked = len(talkers.positions or [0]) if talkers.count is None else talkers.count
+    fewest, most = (asked, asked) if isinstance(asked, int) else asked
+    if not 1 <= fewest <= most:
+        raise InputError("talkers.count must be 1 or more, or [fewest, most] in that order.")
+    count = int(rng.spawn(1)[0].integers(fewest, most + 1))
+    if talkers.positions is not None:
+        if most > len(talkers.positions):
+            raise InputError(f"{most} talkers need as many talkers.positions. Add the rest.")
+        return np.array(talkers.positions[:count])
+    table = wearer + talkers.table_offset * to_vectors(spec.wearer.heading, 0)
+    seats = [wearer]
+    for _ in range(_ATTEMPTS):
+        seat = table + talkers.table_radius * rng.uniform(0.95, 1.1) * to_vectors(
+            rng.uniform(0, 360), 0
+        )
+        seat[2] += talkers.height + rng.uniform(-0.08, 0.08)
+        gaps = np.linalg.norm(seat - seats, axis=1)
+        if gaps[0] >= min(0.9, 0.9 * talkers.table_radius + abs(talkers.table_offset) / 2) and (
+            np.all(gaps[1:] >= _ELBOW_ROOM)
+        ):
+            seats.append(seat)
+        if len(seats) > count:
+            return np.array(seats[1:])
+    raise InputError(
+        f"{count} talkers do not fit around the table. "
+        "Seat fewer, raise talkers.table_radius, or give talkers.positions."
+    )
+
+
+def _loudspeakers(spec: Spec, wearer: Real, rng: np.random.Generator) -> Real:
+    """Spread all around the wearer, most of the way to the walls."""
+    if spec.noise.positions is not None:
+        return np.reshape(spec.noise.positions, (-1, 3))
+    count, size = spec.noise.loudspeakers, np.array(spec.room.size)
+    sectors = np.arange(count) + rng.uniform(0, 1) + rng.uniform(-0.3, 0.3, count)
+    outward = to_vectors(360 * sectors / max(count, 1), 0)
+    walls = np.where(outward > 0, size - wearer, wearer)
+    reach = (walls / np.maximum(np.abs(outward), 1e-9))[:, :2].min(axis=1)
+    positions = wearer + outward * (reach * rng.uniform(0.7, 0.92, count))[:, None]
+    positions[:, 2] = size[2] * rng.uniform(0.25, 0.75, count)
+    return positions
+
+
+def _check_inside(who: str, position: Real, size: Real) -> None:
+    if np.any(position <= 0) or np.any(position >= size):
+        raise InputError(
+            f"{who} at ({', '.join(f'{x:.2f}' for x in position)}) is outside the room of "
+            f"{' × '.join(f'{x:g}' for x in size)} m. Move it inside, or enlarge the room."
+        )

@@ -1,0 +1,145 @@
+"""Render sound through an array's own responses, while the array turns.
+
+Each arrival is a plane wave at the array's origin. Impulse responses are made for yaws a few
+degrees apart, and the output fades between the two on either side of the present yaw.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from sshybrid.acoustics.array import Array, response_span, transfer
+from sshybrid.acoustics.free_field import SPEED_OF_SOUND, plane_waves
+from sshybrid.aliases import Integer, Real
+from sshybrid.geometry.directions import to_angles, to_vectors
+from sshybrid.jit import kernel
+from sshybrid.simulation.room import Images
+
+_AZIMUTH_STEP, _ELEVATION_STEP = 3, 4.5  # of the responses that reflections are looked up in
+_DIRECT_YAW_STEP, _REFLECTED_YAW_STEP = 1, 2 * _AZIMUTH_STEP
+_EARLY = 0.06  # seconds after the direct sound in which arrivals keep their exact delays
+_SINC = np.arange(-9, 11)
+_MARGIN = 20  # samples for a response to ring before and after
+
+
+class Renderer:
+    """One array, with its errors, in one motion.
+
+    Parameters
+    ----------
+    yaw : (samples,)
+        The azimuth that the array faces. Signals end with it, and may start earlier.
+    gains : (mic,)
+    displacements : (mic, xyz)
+        How the real microphones differ from the array's description.
+    """
+
+    def __init__(
+        self, array: Array, sample_rate: int, yaw: Real, gains: Real, displacements: Real
+    ) -> None:
+        self._array, self._rate, self._yaw = array, sample_rate, yaw
+        self._gains, self._displacements = gains, displacements
+        slack = np.linalg.norm(displacements, axis=1).max() / SPEED_OF_SOUND
+        earliest, latest = response_span(array)
+        self.lead = math.ceil((slack - earliest) * sample_rate) + _MARGIN
+        """The samples of every impulse response that come before time 0."""
+        self._taps = 2 * math.ceil((self.lead + (latest + slack) * sample_rate + _MARGIN) / 2)
+        self._table: Real | None = None
+
+    def direct(self, signal: Real, offset: Real) -> Real:
+        """The direct path (samples, mic) from a source at this offset from the array."""
+        yaws = self._yaws(_DIRECT_YAW_STEP)
+        return self._convolve(signal, self.direct_responses(offset, yaws), yaws)
+
+    def reflected(self, signal: Real, images: Images, rng: np.random.Generator) -> Real:
+        """The reverberation (samples, mic) of a source."""
+        yaws = self._yaws(_REFLECTED_YAW_STEP)
+        return self._convolve(signal, self.reflected_responses(images, yaws, rng), yaws)
+
+    def direct_responses(self, offset: Real, yaws: Real) -> Real:
+        """(yaw, sample, mic), from the source's exact direction."""
+        azimuth, elevation = to_angles(offset)
+        distance = float(np.linalg.norm(offset))
+        whole, fraction = divmod(distance / SPEED_OF_SOUND * self._rate, 1)
+        responses = self._responses(to_vectors(azimuth - yaws, elevation), fraction) / distance
+        return np.pad(responses, ((0, 0), (int(whole), 0), (0, 0)))
+
+    def reflected_responses(self, images: Images, yaws: Real, rng: np.random.Generator) -> Real:
+        """(yaw, sample, mic), for yaws that differ from the first by whole steps of the table."""
+        if self._table is None:
+            rings = np.arange(-90, 90.1, _ELEVATION_STEP)[:, None]
+            grid = to_vectors(np.arange(0, 360, _AZIMUTH_STEP), rings)
+            parts = [self._responses(part.reshape(-1, 3)) for part in np.array_split(grid, 6)]
+            self._table = np.ascontiguousarray(np.concatenate(parts).reshape(*grid.shape[:2], -1))
+        azimuth, elevation = to_angles(images.offset)
+        delay = np.linalg.norm(images.offset, axis=1) / SPEED_OF_SOUND * self._rate
+        image, start, amplitude = _impulses(delay, images.amplitude, _EARLY * self._rate, rng)
+        ring = np.rint((elevation + 90) / _ELEVATION_STEP).astype(int)[image]
+        meridian = np.rint((azimuth - yaws[0]) / _AZIMUTH_STEP).astype(int)[image]
+        mics = len(self._gains)
+        responses = np.zeros((len(yaws), (start.max() + self._taps) * mics), np.float32)
+        for response, yaw in zip(responses, yaws, strict=True):
+            turned = (meridian - round((yaw - yaws[0]) / _AZIMUTH_STEP)) % self._table.shape[1]
+            _accumulate(self._table, ring, turned, start * mics, amplitude, response)
+        return responses.reshape(len(yaws), -1, mics)
+
+    def _yaws(self, step: float) -> Real:
+        return self._yaw.min() + step * np.arange(math.ceil(np.ptp(self._yaw) / step) + 1.0)
+
+    def _responses(self, vectors: Real, delay: float = 0) -> Real:
+        """The array's impulse responses (direction, sample, mic), `lead` + `delay` samples late."""
+        cycles = np.fft.rfftfreq(self._taps)
+        h = transfer(self._array, cycles * self._rate, vectors) * self._gains[:, None]
+        if self._displacements.any():
+            h *= plane_waves(self._displacements, cycles * self._rate, vectors)
+        roll_off = np.sin(np.pi / 2 * np.minimum((0.5 - cycles) / 0.05, 1)) ** 2  # keeps it short
+        h *= (roll_off * np.exp(-2j * np.pi * cycles * (self.lead + delay)))[:, None, None]
+        return scipy.fft.irfft(h.astype(np.complex64), axis=0).transpose(2, 0, 1)
+
+    def _convolve(self, signal: Real, responses: Real, yaws: Real) -> Real:
+        """Overlap-save, with just the responses that each block's yaws need."""
+        taps, samples = responses.shape[1], len(self._yaw)
+        size = scipy.fft.next_fast_len(max(2 * taps, 2048), real=True)
+        step = size - taps + 1
+        spectra = scipy.fft.rfft(np.ascontiguousarray(responses.swapaxes(1, 2)), size)
+        padded = np.pad(signal.astype(np.float32), (taps - 1, size + self.lead))
+        padded = padded[len(signal) - samples + self.lead :]
+        place = np.interp(self._yaw, yaws, np.arange(len(yaws))).astype(np.float32)
+        output = np.zeros((responses.shape[2], samples), np.float32)
+        for start in range(0, samples, step):
+            here = place[start : start + step]
+            block = scipy.fft.rfft(padded[start : start + size])
+            for k in range(int(here.min()), math.ceil(here.max()) + 1):
+                heard = scipy.fft.irfft(spectra[k] * block, size)[:, taps - 1 :][:, : len(here)]
+                output[:, start : start + step] += np.maximum(1 - np.abs(here - k), 0) * heard
+        return output.T
+
+
+def _impulses(
+    delay: Real, amplitude: Real, early: float, rng: np.random.Generator
+) -> tuple[Integer, Integer, Real]:
+    """The image, sample and amplitude of impulses that stand for the arrivals.
+
+    An early arrival becomes a windowed sinc. A late one moves to the nearest sample, at all
+    microphones alike, and takes a random sign so that thousands do not pile up at 0 Hz.
+    """
+    is_early = delay < delay.min() + early
+    first, late = np.flatnonzero(is_early), np.flatnonzero(~is_early)
+    taps = delay[first, None].astype(int) + _SINC
+    x = taps - delay[first, None]
+    sincs = amplitude[first, None] * np.sinc(x) * np.cos(np.pi * x / len(_SINC)) ** 2
+    image = np.concatenate([np.repeat(first, len(_SINC)), late])
+    start = np.concatenate([taps.ravel(), np.rint(delay[late]).astype(int)])
+    values = np.concatenate([sincs.ravel(), amplitude[late] * rng.choice([-1, 1], len(late))])
+    causal = start >= 0
+    return image[causal], start[causal], values[causal].astype(np.float32)
+
+
+@kernel("void(f4[:, :, ::1], i8[::1], i8[::1], i8[::1], f4[::1], f4[::1])", fastmath=True)
+def _accumulate(table: Any, ring: Any, meridian: Any, start: Any, amplitude: Any, out: Any) -> None:
+    for i in range(len(start)):
+        response, target, gain = table[ring[i], meridian[i]], out[start[i] :], amplitude[i]
+        for n in range(len(response)):
+            target[n] += gain * response[n]

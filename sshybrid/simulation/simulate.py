@@ -1,0 +1,199 @@
+"""Put a scene's people and noise in its room, and record them with an array."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sshybrid import limits
+from sshybrid.acoustics.array import Array, columns_of
+from sshybrid.acoustics.files import load_array
+from sshybrid.acoustics.free_field import SPEED_OF_SOUND
+from sshybrid.aliases import FilePath, Real
+from sshybrid.errors import InputError, warn
+from sshybrid.framing import check_rate
+from sshybrid.geometry.directions import to_angles, to_vectors
+from sshybrid.geometry.track import Track
+from sshybrid.io.audio import audio_files
+from sshybrid.simulation import sounds
+from sshybrid.simulation.layout import Layout, draw_layout, draw_yaw
+from sshybrid.simulation.render import Renderer
+from sshybrid.simulation.room import build_room, decay_time
+from sshybrid.simulation.scene import Scene
+from sshybrid.simulation.spec import SceneChoice, Spec, load_spec
+
+_TRACK_RATE = 100
+_LEVEL = 0.03  # the mixture's root mean square, which leaves room for peaks
+
+
+def simulate(
+    scene: SceneChoice,
+    array: Array | FilePath,
+    *,
+    seed: int = 0,
+    speech: sounds.Sounds | None = None,
+    clatter: sounds.Sounds | None = None,
+    talkers: int | Mapping[str, Any] | None = None,
+    sample_rate: int | None = None,
+    **changes: Any,
+) -> Scene:
+    """Simulate what an array hears in a scene.
+
+    Parameters
+    ----------
+    scene
+        A bundled name, a TOML file, or a dict with the same keys.
+    array
+        An `Array`, or what `load_array` takes.
+    seed
+        Sets the seats, the speech, the motion and the errors.
+    speech
+        A folder, or a list, of audio files; by default the bundled synthetic voices.
+    clatter
+        Noise recordings for the loudspeakers, in place of synthetic clatter.
+    talkers
+        How many talk, the target included; or changes to the scene's `talkers` table.
+    sample_rate
+        By default the scene's.
+    changes
+        Any other of the scene's keys, such as ``room={"rt60": 0.3}`` or ``duration=10``.
+    """
+    if talkers is not None:
+        changes["talkers"] = talkers if isinstance(talkers, Mapping) else {"count": talkers}
+    if sample_rate is not None:
+        changes["sample_rate"] = check_rate(sample_rate)
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"The seed is {seed!r}, but must be a whole number, 0 or more.")
+    name, spec = load_spec(scene, changes)
+    array, rate = load_array(array), check_rate(spec.sample_rate)
+    # A generator for each purpose, so that changing one part of a scene leaves the rest as it was.
+    seats, motion, voices, babble, echoes, hiss, faults = np.random.default_rng(seed).spawn(7)
+    layout = draw_layout(spec, seats)
+    samples, onset = round(spec.duration * rate), round(spec.talkers.onset * rate)
+    limits.check_limit(
+        "The size of the scene's signals in bytes",
+        8 * samples * len(array.mics) * (len(layout.talkers) + 5),
+        limits.SCENE_BYTES,
+        "Use a shorter duration or a lower sample rate.",
+    )
+    *cast, crowd = sounds.cast(speech, len(layout.talkers), voices)
+    recordings = [] if clatter is None else audio_files(clatter)
+    yaw = draw_yaw(spec, layout, np.arange(samples) / rate, motion)
+    stage = _Stage(spec, layout, array, yaw, echoes, faults)
+
+    said = sounds.utterance(cast[0], samples - onset, rate, voices, cut_in=False)
+    target, reverberation = stage.play(np.pad(said, (onset, 0)), layout.talkers[0])
+    interferers = []
+    for files, seat in zip(cast[1:], layout.talkers[1:], strict=True):
+        said = sounds.utterance(files, stage.history + samples, rate, voices)
+        interferers.append(
+            np.add(*stage.play(said * 10 ** (spec.talkers.interferer_db / 20), seat))
+        )
+    ambient = np.zeros_like(target)
+    for position in layout.loudspeakers:
+        sound = sounds.ambience(
+            spec.noise, crowd, recordings, stage.history + samples, rate, babble
+        )
+        ambient += np.add(*stage.play(sound, position))
+
+    reference = array.mics.index(array.reference)
+    level = _rms(target[onset:, reference])
+    ambient *= level * 10 ** (-spec.noise.snr_db / 20) / (_rms(ambient[:, reference]) or 1)
+    noise = reverberation + sum(interferers) + ambient
+    if (snr_db := spec.noise.sensor_snr_db) is not None:
+        noise += level * 10 ** (-snr_db / 20) * hiss.standard_normal(noise.shape)
+    gain, order = _LEVEL / (_rms(target + noise) or 1), np.argsort(columns_of(array))
+    target, noise, reverberation, *interferers = (
+        gain * part[:, order].astype(float) for part in (target, noise, reverberation, *interferers)
+    )
+    rt60 = stage.measure_rt60()
+    return Scene(
+        mixture=target + noise,
+        target=target,
+        noise=noise,
+        reverberation=reverberation,
+        interferers=tuple(interferers),
+        track=_track(spec, layout, yaw, faults),
+        sample_rate=rate,
+        onset=spec.talkers.onset,
+        rt60=rt60,
+        array=array,
+        info={
+            "name": name,
+            "seed": int(seed),
+            "array": array.name,
+            "reference": array.reference,
+            "sample_rate": rate,
+            "speech": "synthetic" if speech is None else [files[0].name for files in cast],
+            "rt60": rt60,
+            "positions": {key: value.tolist() for key, value in vars(layout).items()},
+            "scene": spec.model_dump(exclude_none=True),
+        },
+    )
+
+
+class _Stage:
+    """A room with an array in it."""
+
+    def __init__(
+        self,
+        spec: Spec,
+        layout: Layout,
+        array: Array,
+        yaw: Real,
+        echoes: np.random.Generator,
+        faults: np.random.Generator,
+    ) -> None:
+        self._spec, self._layout, self._echoes = spec, layout, echoes
+        gains = 10 ** (spec.errors.gain_db * faults.standard_normal(len(array.mics)) / 20)
+        moves = spec.errors.position_mm / 1000 * faults.standard_normal((len(array.mics), 3))
+        self._renderer = Renderer(array, spec.sample_rate, yaw, gains, moves)
+        rt60 = spec.room.rt60
+        self._room = build_room(spec.room.size, rt60) if rt60 else None
+        if self._room:
+            self._absorption = self._room.absorption(rt60, layout.talkers[0], layout.wearer)
+        crossing = math.hypot(*layout.size) / SPEED_OF_SOUND
+        self.history = round((rt60 + crossing) * spec.sample_rate)
+        """How many samples early a sound must start to have filled the room by time 0."""
+
+    def play(self, signal: Real, source: Real) -> tuple[Real, Real]:
+        """The direct and the reflected sound of a source."""
+        direct = self._renderer.direct(signal, source - self._layout.wearer)
+        if not self._room:
+            return direct, np.zeros_like(direct)
+        images = self._room.images(source, self._layout.wearer, self._absorption)
+        return direct, self._renderer.reflected(signal, images, self._echoes)
+
+    def measure_rt60(self) -> float:
+        """T30 of the target's impulse responses, over all microphones."""
+        if not self._room:
+            return 0.0
+        source, wearer, yaw = self._layout.talkers[0], self._layout.wearer, np.zeros(1)
+        images = self._room.images(source, wearer, self._absorption)
+        [response] = self._renderer.reflected_responses(images, yaw, self._echoes)
+        [direct] = self._renderer.direct_responses(source - wearer, yaw)
+        response[: len(direct)] += direct
+        rt60 = decay_time((response**2).sum(axis=1), self._spec.sample_rate)
+        if abs(rt60 / self._spec.room.rt60 - 1) > 0.1:
+            warn(
+                f"The room's RT60 came out as {rt60:.2f} s, not {self._spec.room.rt60:g} s: so few "
+                "reflections do not decay evenly. Ask for a longer one, or a smaller room."
+            )
+        return rt60
+
+
+def _track(spec: Spec, layout: Layout, yaw: Real, rng: np.random.Generator) -> Track:
+    """The target as the array sees it, turned aside by the direction error."""
+    time = np.arange(math.ceil(spec.duration * _TRACK_RATE)) / _TRACK_RATE
+    azimuth, elevation = to_angles(layout.talkers[0] - layout.wearer)
+    azimuth = azimuth - np.interp(time * spec.sample_rate, np.arange(len(yaw)), yaw)
+    error, bearing = np.deg2rad(spec.errors.direction_degrees), rng.uniform(0, 2 * np.pi)
+    left, up = to_vectors(azimuth + 90, 0), to_vectors(azimuth, elevation + 90)
+    aside = np.cos(bearing) * left + np.sin(bearing) * up
+    seen = np.cos(error) * to_vectors(azimuth, elevation) + np.sin(error) * aside
+    return Track(time, *to_angles(seen))
+
+
+def _rms(signal: Real) -> float:
+    return math.sqrt(np.mean(np.square(signal, dtype=float)))

@@ -1,0 +1,93 @@
+"""What a scene file says. docs/scenes.md describes every key."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self, TypeAlias
+
+import pydantic
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+
+from sshybrid import limits
+from sshybrid.aliases import FilePath
+from sshybrid.errors import InputError
+from sshybrid.io.toml import Schema, explain, find, read_toml
+
+SceneChoice: TypeAlias = FilePath | Mapping[str, Any]
+
+_Point = tuple[float, float, float]
+_Length = Annotated[float, Field(ge=1, le=200)]
+_Count = Annotated[int, Field(ge=0, le=limits.SOURCES)]
+_Decibels = Annotated[float, Field(ge=-200, le=200)]
+
+
+class Room(Schema):
+    size: tuple[_Length, _Length, _Length] = (7, 6, 3)
+    rt60: NonNegativeFloat = 0.0
+
+
+class Wearer(Schema):
+    position: _Point | None = None
+    jitter: NonNegativeFloat = 0.0
+    heading: float = 0.0
+    turn_degrees: Annotated[float, Field(ge=0, le=180)] = 0.0
+    yaw: Annotated[list[tuple[float, float]], Field(min_length=1)] | None = None
+
+
+class Talkers(Schema):
+    count: _Count | tuple[_Count, _Count] | None = None
+    positions: Annotated[list[_Point], Field(min_length=1, max_length=limits.SOURCES)] | None = None
+    table_offset: float = 0.75
+    table_radius: PositiveFloat = 0.75
+    height: float = 0.0
+    onset: NonNegativeFloat = 0.0
+    interferer_db: _Decibels = 0.0
+
+
+class Noise(Schema):
+    loudspeakers: _Count = 0
+    positions: Annotated[list[_Point], Field(max_length=limits.SOURCES)] | None = None
+    voices: _Count = 4
+    clatter_db: _Decibels | None = None
+    steady_db: _Decibels | None = None
+    snr_db: _Decibels = 0.0
+    sensor_snr_db: _Decibels | None = None
+
+
+class Errors(Schema):
+    gain_db: Annotated[float, Field(ge=0, le=20)] = 0.0
+    position_mm: Annotated[float, Field(ge=0, le=50)] = 0.0
+    direction_degrees: Annotated[float, Field(ge=0, le=180)] = 0.0
+
+
+class Spec(Schema):
+    description: str = ""
+    duration: Annotated[float, Field(ge=0.1, le=limits.SCENE_SECONDS)] = 6.0
+    sample_rate: int = 16_000
+    room: Room = Room()
+    wearer: Wearer = Wearer()
+    talkers: Talkers = Talkers()
+    noise: Noise = Noise()
+    errors: Errors = Errors()
+
+    @pydantic.model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.talkers.onset > self.duration - 0.1:
+            raise ValueError(
+                f"The target starts at {self.talkers.onset:g} s in a scene of {self.duration:g} s. "
+                "Lengthen duration, or lower talkers.onset."
+            )
+        return self
+
+
+def load_spec(scene: SceneChoice, changes: Mapping[str, Any]) -> tuple[str, Spec]:
+    """The name and description of a scene, with some keys changed."""
+    if isinstance(scene, Mapping):
+        name, table = "scene", dict(scene)
+    else:
+        path = find("scenes", scene)
+        name, table = path.stem, read_toml(path, Spec).model_dump()
+    for key, value in changes.items():
+        table[key] = {**table.get(key, {}), **value} if isinstance(value, Mapping) else value
+    try:
+        return name, Spec.model_validate(table)
+    except pydantic.ValidationError as error:
+        raise InputError(f"In the scene, {explain(error, Spec)}") from None
