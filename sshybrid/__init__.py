@@ -1,7 +1,7 @@
 """Pull one talker out of a noisy room with any microphone array, causally and in real time.
 
-The names below are the public API, with those of `sshybrid.plots` and `sshybrid.testing`.
-Each loads on first use, so that importing the package costs nothing.
+The names below are the public API, with those of `sshybrid.plots`, `sshybrid.testing` and
+`sshybrid.toolkit`. Each loads on first use, so that importing the package costs nothing.
 """
 
 from importlib import import_module as _import_module
@@ -29,11 +29,11 @@ _HOMES = {
     "SSHybridWarning": "errors",
     "Track": "geometry.track",
     "hookimpl": "hooks",
-    "kernel": "jit",
     "register": "registry",
     "Scene": "simulation.scene",
     "simulate": "simulation.simulate",
 }
+_MODULES = ("plots", "testing", "toolkit")
 __all__ = sorted(_HOMES)
 
 if _TYPE_CHECKING:
@@ -56,14 +56,13 @@ if _TYPE_CHECKING:
     from sshybrid.errors import SSHybridWarning as SSHybridWarning
     from sshybrid.geometry.track import Track as Track
     from sshybrid.hooks import hookimpl as hookimpl
-    from sshybrid.jit import kernel as kernel
     from sshybrid.registry import register as register
     from sshybrid.simulation.scene import Scene as Scene
     from sshybrid.simulation.simulate import simulate as simulate
 else:
 
     def __getattr__(name: str) -> object:
-        if name in ("plots", "testing"):
+        if name in _MODULES:
             return _import_module(f"{__name__}.{name}")
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
@@ -71,4 +70,4 @@ else:
         return globals()[name]
 
     def __dir__() -> list[str]:
-        return [*__all__, "plots", "testing", "__version__"]
+        return [*__all__, *_MODULES, "__version__"]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 import sshybrid
+from sshybrid.toolkit import kernel
 
 
 class PCA:
@@ -35,7 +36,7 @@ class PCA:
         return output
 
 
-@sshybrid.kernel(
+@kernel(
     "void(c8[:, :, ::1], c8[:, :, ::1], f8, f8, f8[:, ::1], c8[:, :, ::1])", fastmath={"reassoc"}
 )
 def _project(hybrid: Any, iso: Any, alpha: float, memory: float, mean: Any, output: Any) -> None:

@@ -36,7 +36,8 @@ class Enhancer:
         "ssh" (Hybrid, then the post-filter), "hybrid" (the quietest beam of each bin), "iso"
         (the superdirective beam) or "pass" (the reference microphone).
     postfilter
-        For "ssh": "pca", "neural" or a plugin's; or one of these mapped to its options.
+        For "ssh": "pca", "neural" or a plugin's; one of these mapped to its options; or a
+        factory such as a plugin would offer.
     reference
         The microphone at which the target is reproduced; by default the array's. A list gives
         one output channel for each, so the two ears give binaural output.

@@ -14,11 +14,14 @@ from sshybrid.errors import InputError, PluginError, SSHybridError, unknown
 
 METHODS = ("ssh", "hybrid", "iso", "pass")
 
-PostfilterChoice: TypeAlias = str | Mapping[str, Mapping[str, Any]]
+PostfilterChoice: TypeAlias = str | Mapping[str, Mapping[str, Any]] | Callable[..., Any]
 
 
 def find_postfilter(choice: PostfilterChoice) -> tuple[registry.Entry, Mapping[str, Any]]:
-    """The plugin and options meant by a name, or by one name mapped to options."""
+    """The plugin and options meant by a name, one name mapped to options, or a factory."""
+    if callable(choice):
+        name = getattr(choice, "__name__", "factory")
+        return registry.Entry("post-filter", name, choice, "the caller"), {}
     if not isinstance(choice, Mapping):
         return registry.lookup("post-filter", choice), {}
     if len(choice) != 1 or not isinstance(options := next(iter(choice.values())), Mapping):

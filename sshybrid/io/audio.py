@@ -44,7 +44,7 @@ class Recording:
 
     def read(self, first: int = 0, stop: int | None = None) -> Real:
         """The samples in one piece, as (samples, channels)."""
-        return np.concatenate(list(self.blocks(first, stop)))
+        return np.concatenate([np.empty((0, self.channels)), *self.blocks(first, stop)])
 
 
 def open_recording(paths: FilePath | Sequence[FilePath]) -> Recording:
@@ -82,11 +82,18 @@ def audio_files(places: FilePath | Sequence[FilePath]) -> list[Path]:
     return files
 
 
-def read_audio(path: FilePath, sample_rate: int | None = None) -> tuple[Real, int]:
-    """A file's samples as (samples, channels), resampled if a rate is given, and their rate."""
+def read_audio(
+    path: FilePath, sample_rate: int | None = None, *, start: float = 0, stop: float | None = None
+) -> tuple[Real, int]:
+    """A file's samples as (samples, channels), resampled if a rate is given, and their rate.
+
+    `start` and `stop` are in seconds. What lies past the end of the file is left out.
+    """
     recording = open_recording(path)
     rate = sample_rate or recording.sample_rate
-    return resample(recording.read(), recording.sample_rate, rate), rate
+    own = recording.sample_rate
+    samples = recording.read(round(start * own), None if stop is None else round(stop * own))
+    return resample(samples, own, rate), rate
 
 
 def resample(signal: Real, rate: int, new_rate: int) -> Real:

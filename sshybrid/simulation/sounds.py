@@ -10,7 +10,7 @@ import numpy as np
 
 from sshybrid.aliases import FilePath, Real
 from sshybrid.errors import InputError
-from sshybrid.io.audio import audio_files, open_recording, resample
+from sshybrid.io.audio import audio_files, open_recording, read_audio
 from sshybrid.simulation.spec import Noise
 
 Sounds: TypeAlias = FilePath | Sequence[FilePath]
@@ -91,10 +91,8 @@ def _excerpt_count(file: Path, _modified: int) -> int:
 @functools.lru_cache(maxsize=512)
 def _load(file: Path, _modified: int, rate: int, number: int) -> Real:
     """One excerpt in mono, at unit power and without the silence at its ends."""
-    recording = open_recording(file)
-    length = _EXCERPT * recording.sample_rate
-    sound = recording.read(number * length, (number + 1) * length).mean(axis=1)
-    sound = unit_power(resample(sound - sound.mean(), recording.sample_rate, rate))
+    sound, _ = read_audio(file, rate, start=number * _EXCERPT, stop=(number + 1) * _EXCERPT)
+    sound = unit_power(sound.mean(axis=1) - sound.mean())
     loud = np.flatnonzero(np.abs(sound) > 0.3)
     if not loud.size:
         raise InputError(f"{file} is silent. Take it out of the folder.")

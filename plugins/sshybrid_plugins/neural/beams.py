@@ -1,0 +1,125 @@
+"""Four estimates of the target in each bin, whatever the array.
+
+Beside the engine's Iso and Hybrid there are delay-and-sum and an adaptive beam. All are scaled
+as `Frames.steering` is, with the first microphone's phase, so none depends on the reference.
+
+The adaptive beam is a weighted MPDR in sidelobe-canceller form, z = z_Iso - gᴴu with
+u = y - h z_Iso. g minimises the running mean of |z|² / λ, where λ is the Hybrid power, so it
+learns while the target is quiet. One Gauss-Seidel sweep a frame tracks g, and cannot diverge.
+"""
+
+from typing import Any
+
+import numpy as np
+
+import sshybrid
+from sshybrid.toolkit import kernel
+from sshybrid_plugins.neural.arithmetic import FAST, f4, inline, power
+
+ISO, HYBRID, ADAPTIVE, SUM = range(4)
+BEAMS = 4
+TINY = f4(1e-30)
+
+_MEMORY = f4(0.99)  # a frame, so 0.8 s
+_LOADING = f4(5e-4)  # of the input's power; spares a target that is slightly mis-steered
+
+
+class Beams:
+    """Forms the beams of one stream."""
+
+    def __init__(self, mics: int, freqs: int) -> None:
+        self._covariance = np.zeros((mics, mics + 1, 2, freqs), f4)  # [u uᴴ, u z_Iso*] / λ
+        self._filter = np.zeros((mics + 1, 2, freqs), f4)  # [g, -1]
+        self._filter[mics, 0] = -1
+        self._loading = np.zeros(freqs, f4)
+
+    def __call__(self, frames: sshybrid.Frames) -> tuple[Any, Any, Any]:
+        """The beams (frame, beam, freq); the input's power (frame, freq); and the responses
+        (frame, output, freq) that carry a beam to each reference microphone."""
+        count, _, freqs = frames.input.shape
+        beams = np.empty((count, BEAMS, freqs), np.complex64)
+        input_power = np.empty((count, freqs), f4)
+        responses = np.empty_like(frames.iso)
+        given = frames.input, frames.steering, frames.iso, frames.hybrid, frames.reference
+        state = self._covariance, self._filter, self._loading
+        _form(*given, *state, beams, input_power, responses)
+        return beams, input_power, responses
+
+
+@inline
+def _adapt(u: Any, weight: Any, covariance: Any, g: Any, loading: Any, residual: Any) -> None:
+    """Add this frame to the covariance, and move each g_i to its best value given the rest."""
+    mics, _, _, freqs = covariance.shape
+    for i in range(mics):
+        for f in range(freqs):
+            residual[0, f], residual[1, f] = loading[f] * g[i, 0, f], loading[f] * g[i, 1, f]
+        for j in range(mics + 1):
+            for f in range(freqs):
+                a, b = weight[f] * u[i, 0, f], weight[f] * u[i, 1, f]
+                re = _MEMORY * covariance[i, j, 0, f] + a * u[j, 0, f] + b * u[j, 1, f]
+                im = _MEMORY * covariance[i, j, 1, f] + b * u[j, 0, f] - a * u[j, 1, f]
+                covariance[i, j, 0, f], covariance[i, j, 1, f] = re, im
+                residual[0, f] += re * g[j, 0, f] - im * g[j, 1, f]
+                residual[1, f] += re * g[j, 1, f] + im * g[j, 0, f]
+        for f in range(freqs):
+            step = f4(1) / (covariance[i, i, 0, f] + loading[f] + f4(1e-6))
+            g[i, 0, f] -= step * residual[0, f]
+            g[i, 1, f] -= step * residual[1, f]
+
+
+@kernel(
+    "void(c8[:, :, ::1], c8[:, :, ::1], c8[:, :, ::1], c8[:, :, ::1], i8[::1],"
+    " f4[:, :, :, ::1], f4[:, :, ::1], f4[::1], c8[:, :, ::1], f4[:, ::1], c8[:, :, ::1])",
+    fastmath=FAST,
+)
+def _form(
+    y: Any,
+    h: Any,
+    iso: Any,
+    hybrid: Any,
+    reference: Any,
+    covariance: Any,
+    g: Any,
+    loading: Any,
+    beams: Any,
+    input_power: Any,
+    responses: Any,
+) -> None:
+    count, mics, freqs = y.shape
+    u = np.empty((mics + 1, 2, freqs), f4)  # the last is z_Iso
+    weight, residual = np.empty(freqs, f4), np.empty((2, freqs), f4)
+    for t in range(count):
+        z, level = beams[t], input_power[t]
+        z[:], level[:], weight[:] = 0, 0, TINY
+        for r in range(len(reference)):  # undo the references, by least squares
+            to = h[t, reference[r]]
+            for f in range(freqs):
+                z[ISO, f] += to[f].conjugate() * iso[t, r, f]
+                z[HYBRID, f] += to[f].conjugate() * hybrid[t, r, f]
+                weight[f] += power(to[f])
+        for f in range(freqs):
+            z[ISO, f] *= f4(1) / weight[f]
+            z[HYBRID, f] *= f4(1) / weight[f]
+            z[ADAPTIVE, f] = z[ISO, f]
+            u[mics, 0, f], u[mics, 1, f] = z[ISO, f].real, z[ISO, f].imag
+        for q in range(mics):
+            for f in range(freqs):
+                blocked = y[t, q, f] - h[t, q, f] * complex(u[mics, 0, f], u[mics, 1, f])
+                u[q, 0, f], u[q, 1, f] = blocked.real, blocked.imag
+            for f in range(freqs):
+                z[ADAPTIVE, f] -= complex(g[q, 0, f], -g[q, 1, f]) * complex(u[q, 0, f], u[q, 1, f])
+            for f in range(freqs):
+                z[SUM, f] += h[t, q, f].conjugate() * y[t, q, f] * f4(1 / mics)
+                level[f] += power(y[t, q, f]) * f4(1 / mics)
+        for f in range(freqs):
+            weight[f] = f4(1) / (power(z[HYBRID, f]) + f4(0.02) * level[f] + TINY)
+            loading[f] = _MEMORY * loading[f] + _LOADING * weight[f] * level[f]
+        _adapt(u, weight, covariance, g, loading, residual)
+
+        for f in range(freqs):
+            first = h[t, 0, f] + f4(1e-9)
+            phase = first * (f4(1) / np.sqrt(power(first) + TINY))
+            for beam in range(BEAMS):
+                z[beam, f] *= phase
+            for r in range(len(reference)):
+                responses[t, r, f] = h[t, reference[r], f] * phase.conjugate()

@@ -1,0 +1,1 @@
+"""Fit the neural post-filter to simulated scenes."""
