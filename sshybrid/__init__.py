@@ -22,13 +22,20 @@ _HOMES = {
     "load_dictionary": "dictionary.dictionary",
     "Enhancer": "engine.enhancer",
     "Frames": "engine.frames",
+    "locate": "engine.locate",
+    "enhance": "engine.offline",
     "stft": "engine.stft",
     "InputError": "errors",
     "PluginError": "errors",
     "SSHybridError": "errors",
     "SSHybridWarning": "errors",
+    "compare": "evaluation.compare",
+    "Scores": "evaluation.metrics",
+    "evaluate": "evaluation.metrics",
     "Track": "geometry.track",
     "hookimpl": "hooks",
+    "load_track": "io.tracks",
+    "save_track": "io.tracks",
     "register": "registry",
     "Scene": "simulation.scene",
     "simulate": "simulation.simulate",
@@ -49,13 +56,20 @@ if _TYPE_CHECKING:
     from sshybrid.dictionary.dictionary import load_dictionary as load_dictionary
     from sshybrid.engine.enhancer import Enhancer as Enhancer
     from sshybrid.engine.frames import Frames as Frames
+    from sshybrid.engine.locate import locate as locate
+    from sshybrid.engine.offline import enhance as enhance
     from sshybrid.engine.stft import stft as stft
     from sshybrid.errors import InputError as InputError
     from sshybrid.errors import PluginError as PluginError
     from sshybrid.errors import SSHybridError as SSHybridError
     from sshybrid.errors import SSHybridWarning as SSHybridWarning
+    from sshybrid.evaluation.compare import compare as compare
+    from sshybrid.evaluation.metrics import Scores as Scores
+    from sshybrid.evaluation.metrics import evaluate as evaluate
     from sshybrid.geometry.track import Track as Track
     from sshybrid.hooks import hookimpl as hookimpl
+    from sshybrid.io.tracks import load_track as load_track
+    from sshybrid.io.tracks import save_track as save_track
     from sshybrid.registry import register as register
     from sshybrid.simulation.scene import Scene as Scene
     from sshybrid.simulation.simulate import simulate as simulate

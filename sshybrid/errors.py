@@ -3,8 +3,12 @@
 import difflib
 import importlib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import ModuleType
+
+_collected: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
 
 
 class SSHybridError(Exception):
@@ -36,8 +40,22 @@ class SSHybridWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue an `SSHybridWarning`."""
-    warnings.warn(message, SSHybridWarning, stacklevel=3)
+    """Issue an `SSHybridWarning`, unless this thread is collecting them."""
+    if (collected := _collected.get()) is None:
+        warnings.warn(message, SSHybridWarning, stacklevel=3)
+    else:
+        collected.append(message)
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[str]]:
+    """Gather this thread's warnings instead of issuing them; `warnings` cannot do so by thread."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 
-def kernel(signature: str, **options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def kernel(
+    signature: str | list[str], **options: Any
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Decorate a function as `numba.njit` does, but so that it is safe in a live stream.
 
     The function is compiled where it is defined, for this signature alone, so never in the
@@ -14,7 +16,7 @@ def kernel(signature: str, **options: Any) -> Callable[[Callable[..., Any]], Cal
     Parameters
     ----------
     signature
-        A numba signature, such as ``"void(f4[::1], f4)"``.
+        A numba signature, such as ``"void(f4[::1], f4)"``, or a list of them.
     options
         Passed to `numba.njit`.
     """

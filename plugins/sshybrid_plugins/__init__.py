@@ -5,6 +5,7 @@ from typing import Any
 
 import sshybrid
 from sshybrid_plugins import fields
+from sshybrid_plugins.kmeans import kmeans
 from sshybrid_plugins.parametric import parametric
 from sshybrid_plugins.pca import PCA
 
@@ -21,7 +22,7 @@ def sshybrid_noise_fields() -> dict[str, Callable[..., Any]]:
 
 @sshybrid.hookimpl
 def sshybrid_dictionary_builders() -> dict[str, Callable[..., Any]]:
-    return {"parametric": parametric}
+    return {"parametric": parametric, "kmeans": kmeans}
 
 
 @sshybrid.hookimpl

@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sshybrid import limits
-from sshybrid.acoustics.channels import mic_columns, mic_indices
-from sshybrid.acoustics.free_field import SPEED_OF_SOUND, FreeField, plane_waves
+from sshybrid.acoustics.channels import Wiring, mic_indices
+from sshybrid.acoustics.free_field import FreeField, plane_waves
 from sshybrid.acoustics.measured import Measured, interpolated_spectra, measured_spectra
 from sshybrid.acoustics.positions import check_positions
 from sshybrid.acoustics.sphere import RigidSphere, check_outside, scattered_waves
-from sshybrid.aliases import Complex, Real
+from sshybrid.aliases import Complex, FilePath, Real
 from sshybrid.errors import InputError, warn
 from sshybrid.framing import WINDOW, check_rate, hop_length
 from sshybrid.geometry.directions import as_directions, to_vectors, wrap
@@ -54,14 +54,11 @@ class Array:
     positions: Real | None
     response: FreeField | RigidSphere | Measured
     reference: int
-    channels: tuple[int, ...]
-    channel_count: int | None
     uncertainty: Real
     max_condition: float
     name: str
     description: str
-    mics: tuple[int, ...]
-    """The microphones' numbers: 1, 2, ... unless this is a `subset`."""
+    _wiring: Wiring
 
     def __init__(
         self,
@@ -84,14 +81,27 @@ class Array:
             positions=positions,
             response=response,
             reference=int(reference),
-            channels=mics if channels is None else _check_channels(channels, channel_count, mics),
-            channel_count=channel_count or (len(mics) if channels is None else None),
             uncertainty=_check_uncertainty(uncertainty, mics),
             max_condition=check_condition(max_condition),
             name=name,
             description=description,
-            mics=mics,
+            _wiring=_check_wiring(mics, channels, channel_count),
         )
+
+    @property
+    def mics(self) -> tuple[int, ...]:
+        """The microphones' numbers: 1, 2, ... unless this is a `subset`."""
+        return self._wiring.mics
+
+    @property
+    def channels(self) -> tuple[int, ...]:
+        """The channel of the device's recordings that each microphone is on."""
+        return self._wiring.channels
+
+    @property
+    def channel_count(self) -> int | None:
+        """How many channels the device's recordings have, if that is fixed."""
+        return self._wiring.channel_count or None
 
     def __repr__(self) -> str:
         return (
@@ -107,9 +117,8 @@ class Array:
         keep = mic_indices(mics, self.mics)
         subset = copy.copy(self)
         vars(subset).update(
-            mics=tuple(self.mics[i] for i in keep),
+            _wiring=self._wiring.subset(mics),
             positions=None if self.positions is None else self.positions[keep],
-            channels=tuple(self.channels[i] for i in keep),
             uncertainty=self.uncertainty[keep],
             reference=self.reference if self.reference in mics else self.mics[keep[0]],
         )
@@ -168,10 +177,17 @@ class Array:
                 "array": self.name,
                 "sample_rate": sample_rate,
                 "reference": self.reference,
-                "channel_count": self.channel_count or 0,
+                "mic_count": self._wiring.mic_count,
+                "channel_count": self._wiring.channel_count,
                 "max_condition": self.max_condition,
             },
         )
+
+    def to_sofa(self, path: FilePath, *, sample_rate: int | None = None) -> None:
+        """Export the impulse responses as SOFA; by default at 48 kHz, or as they were measured."""
+        from sshybrid.acoustics.sofa import write_sofa
+
+        write_sofa(self, path, sample_rate)
 
 
 def transfer(array: Array, freqs: Real, vectors: Real) -> Complex:
@@ -183,23 +199,6 @@ def transfer(array: Array, freqs: Real, vectors: Real) -> Complex:
     if isinstance(array.response, RigidSphere):
         return scattered_waves(array.response, array.positions, freqs, vectors)
     return plane_waves(array.positions, freqs, vectors)
-
-
-def response_span(array: Array) -> tuple[float, float]:
-    """When the array's impulse responses begin and end, in seconds after the origin is reached."""
-    response = array.response
-    if isinstance(response, Measured):
-        last = response.delays.max() + response.impulse_responses.shape[-1]
-        return min(response.delays.min(), 0) / response.sample_rate, last / response.sample_rate
-    assert array.positions is not None
-    reach = np.linalg.norm(array.positions, axis=1).max()
-    around = 2 * np.pi * response.radius if isinstance(response, RigidSphere) else 0
-    return -reach / SPEED_OF_SOUND, (reach + around) / SPEED_OF_SOUND
-
-
-def columns_of(array: Array) -> list[int]:
-    """The column of each microphone in a signal that holds no other channels."""
-    return mic_columns(len(array.mics), array.channels, array.channel_count)
 
 
 def check_condition(max_condition: float) -> float:
@@ -238,9 +237,11 @@ def _check_geometry(positions: ArrayLike | None, response: object) -> tuple[Real
     return xyz, len(xyz)
 
 
-def _check_channels(
-    channels: Sequence[int], count: int | None, mics: Sequence[int]
-) -> tuple[int, ...]:
+def _check_wiring(
+    mics: tuple[int, ...], channels: Sequence[int] | None, count: int | None
+) -> Wiring:
+    if channels is None:
+        channels, count = mics, count or len(mics)
     if len(channels) != len(mics) or len(set(channels)) != len(mics) or min(channels) < 1:
         raise InputError(
             f"channels is {list(channels)}, but must give a different channel, numbered from 1, "
@@ -248,7 +249,7 @@ def _check_channels(
         )
     if count is not None and count < max(channels):
         raise InputError(f"channel_count is {count}, but must include channel {max(channels)}.")
-    return tuple(map(int, channels))
+    return Wiring(mics, tuple(map(int, channels)), len(mics), count or 0)
 
 
 def _check_uncertainty(uncertainty: ArrayLike | None, mics: Sequence[int]) -> Real:

@@ -1,5 +1,6 @@
 """Array files."""
 
+from os import PathLike
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -7,6 +8,7 @@ import numpy as np
 import pydantic
 
 from sshybrid.acoustics.array import MAX_CONDITION, Array
+from sshybrid.acoustics.measured_files import SUFFIXES, read_measured
 from sshybrid.acoustics.sphere import RigidSphere
 from sshybrid.aliases import FilePath
 from sshybrid.errors import InputError
@@ -17,9 +19,10 @@ _Point = tuple[float, float, float]
 
 
 class _Response(Schema):
-    kind: Literal["free-field", "rigid-sphere"] = "free-field"
+    kind: Literal["free-field", "rigid-sphere", "measured"] = "free-field"
     radius: float | None = None
     center: _Point = (0, 0, 0)
+    file: str | None = None
 
 
 class _ArrayFile(Schema):
@@ -35,10 +38,17 @@ class _ArrayFile(Schema):
 
 
 def load_array(name: FilePath | Array) -> Array:
-    """Load an array from a path, from ./arrays/NAME.toml, or by its bundled name."""
+    """Load an array from a path, from ./arrays/NAME.toml, or by its bundled name.
+
+    The path may be of a TOML file or of measured responses: SOFA, EasyCom's .h5, or .npz.
+    """
     if isinstance(name, Array):
         return name
+    if not isinstance(name, str | PathLike):
+        raise InputError(f"An array is a name, a path or an Array, not this {type(name).__name__}.")
     path = find("arrays", name)
+    if path.suffix.lower() in SUFFIXES:
+        return Array(**read_measured(path), name=path.stem)
     table = read_toml(path, _ArrayFile)
     try:
         return _build(table, path)
@@ -47,7 +57,11 @@ def load_array(name: FilePath | Array) -> Array:
 
 
 def _build(table: _ArrayFile, path: Path) -> Array:
-    keys = table.model_dump(exclude={"response", "directions"})
+    keys = table.model_dump(exclude={"response", "directions"}, exclude_unset=True)
+    if (table.response.kind == "measured") != (table.response.file is not None):
+        raise InputError('Under [response], kind = "measured" and file go together. Give both.')
+    if table.response.file is not None:
+        keys = read_measured(path.parent / table.response.file) | keys
     if table.response.kind == "rigid-sphere":
         if table.response.radius is None:
             raise InputError("A rigid sphere needs a radius. Add it under [response], in metres.")

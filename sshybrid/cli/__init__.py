@@ -3,15 +3,41 @@
 import signal
 import sys
 import warnings
-from importlib import import_module
 from typing import Annotated, Any
 
 import typer
 
 from sshybrid import __version__
+from sshybrid.cli import (
+    batch,
+    bench,
+    compare,
+    demo,
+    dictionary,
+    enhance,
+    evaluate,
+    listing,
+    locate,
+    simulate,
+    stream,
+    train,
+)
 from sshybrid.errors import SSHybridError, SSHybridWarning
 
-_COMMANDS: tuple[str, ...] = ()
+_COMMANDS = {
+    "demo": demo,
+    "enhance": enhance,
+    "stream": stream,
+    "batch": batch,
+    "locate": locate,
+    "dictionary": dictionary,
+    "simulate": simulate,
+    "evaluate": evaluate,
+    "compare": compare,
+    "train": train,
+    "bench": bench,
+    "list": listing,
+}
 
 app = typer.Typer(
     name="sshybrid",
@@ -21,8 +47,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _name in _COMMANDS:
-    app.command(_name)(import_module(f"{__name__}.{_name}").command)
+for _name, _module in _COMMANDS.items():
+    app.command(_name)(_module.command)
 
 
 def _show_version(asked: bool) -> None:

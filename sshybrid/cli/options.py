@@ -1,11 +1,9 @@
-"""The options that several commands share, and how their text is read."""
+"""The options that several commands share."""
 
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
-from sshybrid.errors import InputError
+from typer import Argument, Option
 
 _ARRAY = Option(
     "--array", "-a", metavar="ARRAY", help="A bundled name, or a .toml, .sofa or .h5 file."
@@ -17,7 +15,7 @@ DictionaryFile = Annotated[
 ]
 Rate = Annotated[int | None, Option(metavar="HZ", help="The processing rate; 10000 in the paper.")]
 Direction = Annotated[
-    str | None, Option(metavar="AZ[,EL]", help="Degrees: azimuth 0 is ahead and +90 left.")
+    str | None, Option(metavar="AZ[,EL]", help="Degrees: azimuth 0 is ahead, +90 left. Or auto.")
 ]
 TrackFile = Annotated[
     Path | None, Option("--track", help="A CSV of time, azimuth, elevation, or EasyCom poses.")
@@ -45,51 +43,20 @@ Jobs = Annotated[int | None, Option(min=1, help="Worker processes; by default on
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 ]
+KeepMics = Annotated[
+    bool, Option("--no-check-mics", help="Neither look for faulty microphones nor leave them out.")
+]
+Changes = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Change a key of the scene, as in room.rt60=0.3."),
+]
+Clatter = Annotated[
+    Path | None, Option(metavar="DIR", help="Noise recordings, in place of synthetic clatter.")
+]
+SceneName = Annotated[str, Argument(metavar="SCENE", help="A bundled name or a .toml file.")]
+Recordings = Annotated[
+    list[Path], Argument(metavar="IN...", help="One recording, or one file for each microphone.")
+]
+SceneRate = Annotated[int | None, Option(metavar="HZ", help="By default the scene's.")]
+Metrics = Annotated[str | None, Option(metavar="A,B", help="Such as stoi,si_sdr; by default all.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
-
-
-def parse_names(text: str | None) -> list[str] | None:
-    """The items of a comma-separated list."""
-    return None if text is None else [name.strip() for name in text.split(",") if name.strip()]
-
-
-def parse_integers(text: str | None, flag: str) -> list[int] | None:
-    """The whole numbers of a comma-separated list."""
-    try:
-        return None if text is None else [int(item) for item in text.split(",")]
-    except ValueError:
-        raise InputError(f"Cannot read {flag} {text!r}. Give whole numbers, as in 1,2.") from None
-
-
-def parse_direction(text: str) -> tuple[float, float]:
-    """Azimuth and elevation from AZ or AZ,EL."""
-    azimuth, _, elevation = text.partition(",")
-    try:
-        return float(azimuth), float(elevation or 0)
-    except ValueError:
-        raise InputError(
-            f"Cannot read --direction {text!r}. Give AZ or AZ,EL in degrees, as in -30,10."
-        ) from None
-
-
-def parse_plugin(text: str) -> dict[str, dict[str, object]]:
-    """A name with its options, from NAME or NAME:KEY=VALUE:KEY=VALUE."""
-    import json
-    import re
-
-    name, *pairs = re.split(r":(?=\w+=)", text)
-    options: dict[str, object] = {}
-    for key, _, value in (pair.partition("=") for pair in pairs):
-        try:
-            options[key] = json.loads(value)
-        except ValueError:
-            options[key] = value
-    return {name: options}
-
-
-def load_plugins(paths: list[Path] | None) -> None:
-    """Register what --plugin names."""
-    from sshybrid.registry import register
-
-    for path in paths or ():
-        register(path)

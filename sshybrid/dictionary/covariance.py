@@ -9,6 +9,7 @@ from sshybrid.aliases import Complex, Real
 from sshybrid.errors import InputError
 
 NCM_DIMS = ("model", "freq", "mic", "mic2")
+_ATF_ATTRS = {"array", "sample_rate", "reference", "mic_count", "channel_count", "max_condition"}
 
 
 def ncm_from_power(atf: xr.DataArray, power: xr.DataArray | ArrayLike) -> xr.DataArray:
@@ -54,7 +55,7 @@ def check_atf(atf: xr.DataArray) -> xr.DataArray:
         isinstance(atf, xr.DataArray)
         and set(atf.dims) == {"freq", "mic", "direction"}
         and {"azimuth", "elevation", "weight", "channel", "uncertainty"} <= set(atf.coords)
-        and {"array", "sample_rate", "reference", "channel_count", "max_condition"} <= {*atf.attrs}
+        and set(atf.attrs) >= _ATF_ATTRS
     ):
         raise InputError(
             f"Expected an ATF with its labels and attributes, not this {type(atf).__name__}. "

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from sshybrid import limits
 from sshybrid.acoustics.array import check_condition
-from sshybrid.acoustics.channels import mic_indices
+from sshybrid.acoustics.channels import Wiring, mic_indices
 from sshybrid.aliases import Complex, FilePath, Integer, Real
 from sshybrid.dictionary import netcdf
 from sshybrid.dictionary.beams import BeamSolver
@@ -44,6 +44,7 @@ class Dictionary:
         self.models = models
         self.max_condition = check_condition(max_condition)
         self._packed = packed  # (model, freq, mic, mic2)
+        self._wiring = Wiring.of(atf)
         self._vectors = to_vectors(atf.azimuth.values, atf.elevation.values)
         self._solver = BeamSolver(atf.values, len(models), self._regularised())
 
@@ -100,7 +101,7 @@ class Dictionary:
             "Ask for fewer directions at a time.",
         )
         reference = atf.attrs["reference"] if reference is None else reference
-        [index] = mic_indices([reference], atf.mic.values.tolist(), "reference microphone")
+        [index] = mic_indices([reference], self._wiring.mics, "reference microphone")
         steering = unit_steering(atf.values)
         weights = np.empty((len(self.models), *atf.shape), complex)
         for f, ncm in enumerate(self._regularised()):
@@ -118,7 +119,7 @@ class Dictionary:
 
         If the reference is left out, the first of `mics` takes its place.
         """
-        keep = mic_indices(mics, self.atf.mic.values.tolist())
+        keep = mic_indices(mics, self._wiring.mics)
         atf = self.atf.isel(mic=keep)
         if atf.attrs["reference"] not in atf.mic.values:
             atf = atf.assign_attrs(reference=int(atf.mic[0]))
@@ -131,7 +132,10 @@ class Dictionary:
 
     @cached_property
     def _isotropic(self) -> Dictionary:
-        return Dictionary(self.atf, self._packed[:1], self.models[:1], self.max_condition)
+        return self._of_models([0])
+
+    def _of_models(self, models: list[int]) -> Dictionary:
+        return Dictionary(self.atf, self._packed[models], self.models[models], self.max_condition)
 
     def _nearest(self, directions: ArrayLike) -> Integer:
         return nearest(self._vectors, to_vectors(*as_directions(directions).T))

@@ -9,13 +9,13 @@ import scipy.fft
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from sshybrid.acoustics.channels import mic_columns, mic_indices
+from sshybrid.acoustics.channels import mic_indices
 from sshybrid.aliases import Integer, Real
 from sshybrid.dictionary.dictionary import Dictionary
 from sshybrid.engine.frames import Frames
 from sshybrid.engine.postfilter import Postfilter, PostfilterChoice, check_method
 from sshybrid.engine.selection import Run, select
-from sshybrid.engine.signals import as_block, transposed
+from sshybrid.engine.signals import as_block
 from sshybrid.engine.steering import Steering, Target
 from sshybrid.engine.stft import Framer, OverlapAdder, frame_coords
 from sshybrid.errors import InputError, warn
@@ -78,7 +78,7 @@ class Enhancer:
         atf = dictionary.atf
         reference = atf.attrs["reference"] if reference is None else reference
         self._reference = np.array(
-            mic_indices(reference, atf.mic.values.tolist(), "reference microphone")
+            mic_indices(reference, dictionary._wiring.mics, "reference microphone")
         )
         self._mono = np.ndim(reference) == 0
         self._threads = threads
@@ -91,7 +91,8 @@ class Enhancer:
         self._steering = Steering(dictionary._vectors, self.hop, dictionary.sample_rate)
         self._postfilter = Postfilter(dictionary, method, postfilter)
         self._adder = OverlapAdder(self.hop, len(self._reference))
-        self._delay = np.zeros((self.latency, len(self._reference))) if method == "pass" else None
+        self._passing = method == "pass"
+        self._waiting: Real = np.zeros((self.latency, len(self._reference)), np.float32)
         self._frames = 0
         self._chosen: list[Integer] = []
         self._warned = False
@@ -108,13 +109,10 @@ class Enhancer:
         default the last one given. Samples that are not finite count as 0, with a warning.
         """
         block = as_block(block)
-        columns = self._find_columns(block)
         if direction is not None:
             self._steering.aim(direction)
-        if self._delay is not None:
-            output = self._pass(self._delay, block[:, columns[self._reference]])
-        else:
-            output = self._enhance(block, columns)
+        waiting = np.concatenate([self._waiting, self._advance(block)])
+        output, self._waiting = waiting[: len(block)], waiting[len(block) :]
         return (output[:, 0] if self._mono else output).astype(block.dtype, copy=False)
 
     @property
@@ -126,42 +124,28 @@ class Enhancer:
         bins = xr.DataArray(chosen, dims=("time", "freq"), coords=coords)
         return self._dictionary.models.isel(model=bins).drop_vars("model")
 
-    def _find_columns(self, block: Real) -> Integer:
-        if (width := block.shape[1]) not in self._columns:
-            atf = self._dictionary.atf
-            count = atf.attrs["channel_count"]
-            if width > (count or 2 * int(atf.channel.max())) and len(block) in (
-                count,
-                len(atf.mic),
-            ):
-                raise transposed(block)
-            self._columns[width] = np.array(mic_columns(width, atf.channel.values.tolist(), count))
-        return self._columns[width]
-
-    def _pass(self, delayed: Real, block: Real) -> Real:
-        """A plain delay, which unlike the STFT does not round."""
-        line = np.concatenate([delayed, np.nan_to_num(block, posinf=0, neginf=0)])
-        self._delay = line[len(block) :].copy()
-        return line[: len(block)]
-
-    def _enhance(self, block: Real, columns: Integer) -> Real:
-        self._chosen = []
-        output = np.empty((len(block), len(self._reference)), block.dtype)
-        size = _PIECE * self.hop
-        for piece, frames in enumerate(self._beamformed(block, columns, size)):
+    def _advance(self, block: Real) -> Real:
+        """Take a block, and return all the (samples, output) that are ready, without delay."""
+        if (columns := self._columns.get(block.shape[1])) is None:
+            columns = np.array(self._dictionary._wiring.columns(block.shape))
+            self._columns[block.shape[1]] = columns
+        if self._passing:  # around the STFT, which would round
+            return np.nan_to_num(block[:, columns[self._reference]], posinf=0, neginf=0)
+        self._chosen, parts = [], [self._waiting[:0]]
+        for frames in self._beamformed(block, columns):
             if len(frames.model):
-                self._chosen.append(frames.model)
-                if not self._adder.add(self._postfilter(frames)):
+                if (samples := self._adder.add(self._postfilter(frames))) is None:
                     raise self._postfilter.breach("are not finite")
-            part = output[piece * size : (piece + 1) * size]
-            part[:] = self._adder.pull(len(part))
+                self._chosen.append(frames.model)
+                parts.append(samples)
         if self._framer.unusable and not self._warned:
             self._warned = True
             warn("The stream holds samples that are not finite. They are taken as 0.")
-        return output
+        return np.concatenate(parts, dtype=block.dtype)
 
-    def _beamformed(self, block: Real, columns: Integer, size: int) -> Iterator[Frames]:
+    def _beamformed(self, block: Real, columns: Integer) -> Iterator[Frames]:
         """Each piece's frames, in order. Beamforming keeps no state, so threads can work ahead."""
+        size = _PIECE * self.hop
         pieces = (self._cut(block[i : i + size], columns) for i in range(0, len(block), size))
         if self._threads == 1 or len(block) <= size:
             yield from (self._beamform(*piece) for piece in pieces)

@@ -1,11 +1,17 @@
 """Check the signals that users pass in."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sshybrid import limits
+from sshybrid.acoustics.channels import Wiring, transposed
 from sshybrid.aliases import Real
 from sshybrid.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 LARGEST = 1e12
 """Above this, a beam's power could overflow float32. No recording comes near it."""
@@ -32,7 +38,7 @@ def as_signal(signal: ArrayLike) -> Real:
     if not block.size:
         raise InputError("The signal is empty. Give at least one sample.")
     if block.shape[1] > limits.MICROPHONES and len(block) < block.shape[1]:
-        raise transposed(block)
+        raise transposed(block.shape)
     if not -LARGEST <= block.min() <= block.max() <= LARGEST:
         sample, channel = np.argwhere(~(np.abs(block) <= LARGEST))[0]
         raise InputError(
@@ -42,9 +48,7 @@ def as_signal(signal: ArrayLike) -> Real:
     return block
 
 
-def transposed(block: Real) -> InputError:
-    """The error for a signal with its axes the wrong way round."""
-    return InputError(
-        f"The signal's shape is {block.shape}, which looks transposed. "
-        "Signals are (samples, channels): pass signal.T."
-    )
+def mic_signals(signal: ArrayLike, atf: "xr.DataArray") -> Real:
+    """The (samples, mic) of an ATF's microphones, from a recording that may have more channels."""
+    samples = as_signal(signal)
+    return samples[:, Wiring.of(atf).columns(samples.shape)]

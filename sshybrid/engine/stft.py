@@ -41,25 +41,20 @@ class Framer:
 
 
 class OverlapAdder:
-    """Joins spectra into a stream that lags the input by one window less one sample."""
+    """Joins spectra into a stream that is aligned with the `Framer`'s input."""
 
     def __init__(self, hop: int, outputs: int) -> None:
         self._window = sqrt_hann(hop)
         self._tail = np.zeros((outputs, hop), np.float32)
-        self._ready = np.zeros((hop - 1, outputs), np.float32)
+        self._before_start = hop  # the first frame's first half
 
-    def add(self, spectra: Complex) -> bool:
-        """Take spectra (frame, output, freq); true if they were all finite."""
-        (outputs, hop), waiting = self._tail.shape, len(self._ready)
-        ready = np.empty((waiting + len(spectra) * hop, outputs), np.float32)
-        ready[:waiting] = self._ready
-        self._ready = ready
-        return _overlap(scipy.fft.irfft(spectra), self._window, self._tail, ready[waiting:])
-
-    def pull(self, samples: int) -> Real:
-        """The next (samples, output) of the stream."""
-        block, self._ready = self._ready[:samples], self._ready[samples:]
-        return block
+    def add(self, spectra: Complex) -> Real | None:
+        """The (samples, output) that spectra (frame, output, freq) complete; None if not finite."""
+        outputs, hop = self._tail.shape
+        samples = np.empty((len(spectra) * hop, outputs), np.float32)
+        finite = _overlap(scipy.fft.irfft(spectra), self._window, self._tail, samples)
+        skipped, self._before_start = self._before_start, 0
+        return samples[skipped:] if finite else None
 
 
 def stft(signal: ArrayLike, sample_rate: int, *, window: float = WINDOW) -> "xr.DataArray":

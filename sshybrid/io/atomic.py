@@ -2,6 +2,7 @@
 
 import os
 import uuid
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -16,7 +17,7 @@ def atomic_path(path: FilePath) -> Iterator[Path]:
     target = Path(path).resolve()
     if target.exists() and not target.is_file():
         raise InputError(f"The output {path} is a folder or a device. Give the name of a file.")
-    partial = target.with_name(f".partial-{uuid.uuid4().hex[:12]}{target.suffix}")
+    partial = target.with_name(f"{_prefix(target)}{uuid.uuid4().hex[:8]}{target.suffix}")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         partial.touch()
@@ -38,6 +39,17 @@ def atomic_path(path: FilePath) -> Iterator[Path]:
             partial.unlink()
 
 
+def remove_partials(paths: Iterable[Path]) -> None:
+    """Remove what killed processes left of their attempts at these files."""
+    prefixes: dict[Path, set[str]] = {}
+    for path in map(Path.resolve, paths):
+        prefixes.setdefault(path.parent, set()).add(_prefix(path))
+    for folder, wanted in prefixes.items():
+        for file in folder.glob(".partial-*"):
+            if file.name[: len(_prefix(file))] in wanted:
+                file.unlink(missing_ok=True)
+
+
 def write_text(path: FilePath, text: str) -> None:
     """Write UTF-8 text atomically."""
     with atomic_path(path) as partial:
@@ -53,3 +65,7 @@ def check_not_input(output: FilePath, inputs: Iterable[FilePath | None]) -> None
                     f"The output {output} is also an input and would be overwritten. "
                     "Choose another name for it."
                 )
+
+
+def _prefix(target: Path) -> str:
+    return f".partial-{zlib.crc32(os.fsencode(target.name)):08x}-"

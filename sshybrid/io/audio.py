@@ -1,5 +1,6 @@
 """Read, resample and write audio, whole or in blocks."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from sshybrid.io.text import existing_file
 BLOCK = 2**16
 """Samples read at a time."""
 
+_CUT_SHORT = re.compile(r"(?:data|SSND) : (\d+) \(should be (\d+)\)")  # in libsndfile's log
 _SUFFIXES = {
     *(f".{kind.lower()}" for kind in soundfile.available_formats().keys() - {"RAW"}),
     *(".aif", ".aifc", ".oga", ".opus", ".sph"),
@@ -54,6 +56,11 @@ def open_recording(paths: FilePath | Sequence[FilePath]) -> Recording:
     for path in files:
         with _open(path) as file:
             shapes.append((file.samplerate, file.frames, file.channels))
+            if (short := _CUT_SHORT.search(file.extra_info)) and int(short[1]) > int(short[2]):
+                warn(
+                    f"{path} is cut short, or its recorder never finished it. "
+                    f"Its first {file.frames / file.samplerate:.1f} s are there, and are used."
+                )
         if shapes[-1][1] == 0:
             raise InputError(f"{path} is empty: it holds no samples. Record or export it again.")
         if shapes[-1][:2] != shapes[0][:2]:

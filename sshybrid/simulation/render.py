@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from sshybrid.acoustics.array import Array, response_span, transfer
-from sshybrid.acoustics.free_field import SPEED_OF_SOUND, plane_waves
+from sshybrid.acoustics.free_field import SPEED_OF_SOUND
+from sshybrid.acoustics.impulse import ImpulseResponses
 from sshybrid.aliases import Integer, Real
 from sshybrid.geometry.directions import to_angles, to_vectors
 from sshybrid.jit import kernel
@@ -21,31 +21,19 @@ _AZIMUTH_STEP, _ELEVATION_STEP = 3, 4.5  # of the responses that reflections are
 _DIRECT_YAW_STEP, _REFLECTED_YAW_STEP = 1, 2 * _AZIMUTH_STEP
 _EARLY = 0.06  # seconds after the direct sound in which arrivals keep their exact delays
 _SINC = np.arange(-9, 11)
-_MARGIN = 20  # samples for a response to ring before and after
 
 
 class Renderer:
-    """One array, with its errors, in one motion.
+    """One array in one motion.
 
     Parameters
     ----------
     yaw : (samples,)
         The azimuth that the array faces. Signals end with it, and may start earlier.
-    gains : (mic,)
-    displacements : (mic, xyz)
-        How the real microphones differ from the array's description.
     """
 
-    def __init__(
-        self, array: Array, sample_rate: int, yaw: Real, gains: Real, displacements: Real
-    ) -> None:
-        self._array, self._rate, self._yaw = array, sample_rate, yaw
-        self._gains, self._displacements = gains, displacements
-        slack = np.linalg.norm(displacements, axis=1).max() / SPEED_OF_SOUND
-        earliest, latest = response_span(array)
-        self.lead = math.ceil((slack - earliest) * sample_rate) + _MARGIN
-        """The samples of every impulse response that come before time 0."""
-        self._taps = 2 * math.ceil((self.lead + (latest + slack) * sample_rate + _MARGIN) / 2)
+    def __init__(self, responses: ImpulseResponses, yaw: Real) -> None:
+        self._responses, self._rate, self._yaw = responses, responses.rate, yaw
         self._table: Real | None = None
 
     def direct(self, signal: Real, offset: Real) -> Real:
@@ -78,8 +66,8 @@ class Renderer:
         image, start, amplitude = _impulses(delay, images.amplitude, _EARLY * self._rate, rng)
         ring = np.rint((elevation + 90) / _ELEVATION_STEP).astype(int)[image]
         meridian = np.rint((azimuth - yaws[0]) / _AZIMUTH_STEP).astype(int)[image]
-        mics = len(self._gains)
-        responses = np.zeros((len(yaws), (start.max() + self._taps) * mics), np.float32)
+        mics = self._responses.mics
+        responses = np.zeros((len(yaws), (start.max() + self._responses.taps) * mics), np.float32)
         for response, yaw in zip(responses, yaws, strict=True):
             turned = (meridian - round((yaw - yaws[0]) / _AZIMUTH_STEP)) % self._table.shape[1]
             _accumulate(self._table, ring, turned, start * mics, amplitude, response)
@@ -88,24 +76,14 @@ class Renderer:
     def _yaws(self, step: float) -> Real:
         return self._yaw.min() + step * np.arange(math.ceil(np.ptp(self._yaw) / step) + 1.0)
 
-    def _responses(self, vectors: Real, delay: float = 0) -> Real:
-        """The array's impulse responses (direction, sample, mic), `lead` + `delay` samples late."""
-        cycles = np.fft.rfftfreq(self._taps)
-        h = transfer(self._array, cycles * self._rate, vectors) * self._gains[:, None]
-        if self._displacements.any():
-            h *= plane_waves(self._displacements, cycles * self._rate, vectors)
-        roll_off = np.sin(np.pi / 2 * np.minimum((0.5 - cycles) / 0.05, 1)) ** 2  # keeps it short
-        h *= (roll_off * np.exp(-2j * np.pi * cycles * (self.lead + delay)))[:, None, None]
-        return scipy.fft.irfft(h.astype(np.complex64), axis=0).transpose(2, 0, 1)
-
     def _convolve(self, signal: Real, responses: Real, yaws: Real) -> Real:
         """Overlap-save, with just the responses that each block's yaws need."""
         taps, samples = responses.shape[1], len(self._yaw)
         size = scipy.fft.next_fast_len(max(2 * taps, 2048), real=True)
         step = size - taps + 1
         spectra = scipy.fft.rfft(np.ascontiguousarray(responses.swapaxes(1, 2)), size)
-        padded = np.pad(signal.astype(np.float32), (taps - 1, size + self.lead))
-        padded = padded[len(signal) - samples + self.lead :]
+        padded = np.pad(signal.astype(np.float32), (taps - 1, size + self._responses.lead))
+        padded = padded[len(signal) - samples + self._responses.lead :]
         place = np.interp(self._yaw, yaws, np.arange(len(yaws))).astype(np.float32)
         output = np.zeros((responses.shape[2], samples), np.float32)
         for start in range(0, samples, step):

@@ -97,9 +97,10 @@ def _order(sides: Real, rt60: float) -> int:
     shortest = 24 * np.log(10) * sides.prod() / (SPEED_OF_SOUND * surface)  # by Sabine
     longest = shortest * limits.REFLECTION_ORDER / (6 * np.log(10)) * 60 / 45
     if not shortest <= rt60 <= longest:
+        room = " × ".join(f"{side:g}" for side in sides)
         raise InputError(
-            f"An RT60 of {rt60:g} s is impossible in a room of {' × '.join(map('{:g}'.format, sides))}"
-            f" m. Choose from {shortest + 0.005:.2f} to {longest - 0.005:.2f} s, or 0 for no "
-            "reflections, or change the room's size."
+            f"An RT60 of {rt60:g} s is impossible in a room of {room} m. Choose from "
+            f"{shortest + 0.005:.2f} to {longest - 0.005:.2f} s, or 0 for no reflections, or "
+            "change the room's size."
         )
     return min(int(6 * np.log(10) * rt60 / shortest) + 1, limits.REFLECTION_ORDER)

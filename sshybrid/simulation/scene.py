@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sshybrid.acoustics.array import Array, columns_of
+from sshybrid.acoustics.array import Array
+from sshybrid.acoustics.channels import mic_indices
 from sshybrid.aliases import FilePath, Real
 from sshybrid.geometry.track import Track
 from sshybrid.io.atomic import atomic_path, write_text
@@ -62,9 +63,11 @@ class Scene:
         """The number of talkers, the target included."""
         return 1 + len(self.interferers)
 
-    def at_reference(self, signal: Real) -> Real:
-        """The reference microphone's channel of one of the scene's signals."""
-        return signal[:, columns_of(self.array)[self.array.mics.index(self.array.reference)]]
+    def at_reference(self, signal: Real, reference: int | None = None) -> Real:
+        """One microphone's channel of one of the scene's signals; by default the reference's."""
+        columns = self.array._wiring.own_columns()
+        mic = self.array.reference if reference is None else reference
+        return signal[:, columns[mic_indices(mic, self.array.mics)[0]]]
 
     def __repr__(self) -> str:
         return (

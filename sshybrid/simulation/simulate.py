@@ -7,21 +7,19 @@ from typing import Any
 import numpy as np
 
 from sshybrid import limits
-from sshybrid.acoustics.array import Array, columns_of
+from sshybrid.acoustics.array import Array
 from sshybrid.acoustics.files import load_array
-from sshybrid.acoustics.free_field import SPEED_OF_SOUND
 from sshybrid.aliases import FilePath, Real
-from sshybrid.errors import InputError, warn
+from sshybrid.errors import InputError
 from sshybrid.framing import check_rate
 from sshybrid.geometry.directions import to_angles, to_vectors
 from sshybrid.geometry.track import Track
 from sshybrid.io.audio import audio_files
 from sshybrid.simulation import sounds
 from sshybrid.simulation.layout import Layout, draw_layout, draw_yaw
-from sshybrid.simulation.render import Renderer
-from sshybrid.simulation.room import build_room, decay_time
 from sshybrid.simulation.scene import Scene
 from sshybrid.simulation.spec import SceneChoice, Spec, load_spec
+from sshybrid.simulation.stage import Stage
 
 _TRACK_RATE = 100
 _LEVEL = 0.03  # the mixture's root mean square, which leaves room for peaks
@@ -80,7 +78,7 @@ def simulate(
     *cast, crowd = sounds.cast(speech, len(layout.talkers), voices)
     recordings = [] if clatter is None else audio_files(clatter)
     yaw = draw_yaw(spec, layout, np.arange(samples) / rate, motion)
-    stage = _Stage(spec, layout, array, yaw, echoes, faults)
+    stage = Stage(spec, layout, array, yaw, echoes, faults)
 
     said = sounds.utterance(cast[0], samples - onset, rate, voices, cut_in=False)
     target, reverberation = stage.play(np.pad(said, (onset, 0)), layout.talkers[0])
@@ -103,11 +101,10 @@ def simulate(
     noise = reverberation + sum(interferers) + ambient
     if (snr_db := spec.noise.sensor_snr_db) is not None:
         noise += level * 10 ** (-snr_db / 20) * hiss.standard_normal(noise.shape)
-    gain, order = _LEVEL / (_rms(target + noise) or 1), np.argsort(columns_of(array))
+    gain, order = _LEVEL / (_rms(target + noise) or 1), np.argsort(array._wiring.own_columns())
     target, noise, reverberation, *interferers = (
         gain * part[:, order].astype(float) for part in (target, noise, reverberation, *interferers)
     )
-    rt60 = stage.measure_rt60()
     return Scene(
         mixture=target + noise,
         target=target,
@@ -117,7 +114,7 @@ def simulate(
         track=_track(spec, layout, yaw, faults),
         sample_rate=rate,
         onset=spec.talkers.onset,
-        rt60=rt60,
+        rt60=stage.rt60,
         array=array,
         info={
             "name": name,
@@ -126,61 +123,11 @@ def simulate(
             "reference": array.reference,
             "sample_rate": rate,
             "speech": "synthetic" if speech is None else [files[0].name for files in cast],
-            "rt60": rt60,
+            "rt60": stage.rt60,
             "positions": {key: value.tolist() for key, value in vars(layout).items()},
             "scene": spec.model_dump(exclude_none=True),
         },
     )
-
-
-class _Stage:
-    """A room with an array in it."""
-
-    def __init__(
-        self,
-        spec: Spec,
-        layout: Layout,
-        array: Array,
-        yaw: Real,
-        echoes: np.random.Generator,
-        faults: np.random.Generator,
-    ) -> None:
-        self._spec, self._layout, self._echoes = spec, layout, echoes
-        gains = 10 ** (spec.errors.gain_db * faults.standard_normal(len(array.mics)) / 20)
-        moves = spec.errors.position_mm / 1000 * faults.standard_normal((len(array.mics), 3))
-        self._renderer = Renderer(array, spec.sample_rate, yaw, gains, moves)
-        rt60 = spec.room.rt60
-        self._room = build_room(spec.room.size, rt60) if rt60 else None
-        if self._room:
-            self._absorption = self._room.absorption(rt60, layout.talkers[0], layout.wearer)
-        crossing = math.hypot(*layout.size) / SPEED_OF_SOUND
-        self.history = round((rt60 + crossing) * spec.sample_rate)
-        """How many samples early a sound must start to have filled the room by time 0."""
-
-    def play(self, signal: Real, source: Real) -> tuple[Real, Real]:
-        """The direct and the reflected sound of a source."""
-        direct = self._renderer.direct(signal, source - self._layout.wearer)
-        if not self._room:
-            return direct, np.zeros_like(direct)
-        images = self._room.images(source, self._layout.wearer, self._absorption)
-        return direct, self._renderer.reflected(signal, images, self._echoes)
-
-    def measure_rt60(self) -> float:
-        """T30 of the target's impulse responses, over all microphones."""
-        if not self._room:
-            return 0.0
-        source, wearer, yaw = self._layout.talkers[0], self._layout.wearer, np.zeros(1)
-        images = self._room.images(source, wearer, self._absorption)
-        [response] = self._renderer.reflected_responses(images, yaw, self._echoes)
-        [direct] = self._renderer.direct_responses(source - wearer, yaw)
-        response[: len(direct)] += direct
-        rt60 = decay_time((response**2).sum(axis=1), self._spec.sample_rate)
-        if abs(rt60 / self._spec.room.rt60 - 1) > 0.1:
-            warn(
-                f"The room's RT60 came out as {rt60:.2f} s, not {self._spec.room.rt60:g} s: so few "
-                "reflections do not decay evenly. Ask for a longer one, or a smaller room."
-            )
-        return rt60
 
 
 def _track(spec: Spec, layout: Layout, yaw: Real, rng: np.random.Generator) -> Track:

@@ -1,0 +1,34 @@
+"""sshybrid bench"""
+
+import json
+from typing import Annotated
+
+from typer import Option, echo
+
+from sshybrid.cli import options
+
+
+def command(
+    array: options.ArrayName = "easycom",
+    rate: Annotated[int, Option(metavar="HZ", help="The processing rate.")] = 10_000,
+    seconds: Annotated[float, Option(min=1, max=600, help="The length of the test signal.")] = 60,
+    scaling: Annotated[
+        bool, Option("--scaling", help="Instead, vary models, microphones, rate and length.")
+    ] = False,
+    startup: Annotated[
+        bool, Option("--startup", help="Instead, time a first and a later start.")
+    ] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Measure speed against this machine's limit, and tell whether it keeps up with an array."""
+    from sshybrid.evaluation import benchmark
+    from sshybrid.evaluation.summary import markdown
+
+    if scaling or startup:
+        result = benchmark.scaling() if scaling else benchmark.startup(array, rate)
+    else:
+        result = benchmark.speed(array, rate, seconds)
+    if as_json:
+        echo(json.dumps(result.figures, indent=2))
+    else:
+        echo(f"{result.heading}\n\n{markdown(result.rows)}\n\n{result.verdict}".strip())

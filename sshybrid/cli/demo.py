@@ -1,0 +1,35 @@
+"""sshybrid demo"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option, echo
+
+from sshybrid.cli import options
+
+
+def command(
+    output: Annotated[Path, Option("--output", "-o", help="The folder to write to.")] = Path(
+        "demo"
+    ),
+    array: options.ArrayName = "easycom",
+    speech: options.Speech = None,
+    seed: options.Seed = 0,
+) -> None:
+    """Simulate a cocktail party, enhance it, and write the audio, a figure and a report."""
+    from sshybrid.evaluation.compare import Trial
+    from sshybrid.evaluation.outputs import write_demo
+    from sshybrid.evaluation.summary import cells, markdown
+
+    voices = "synthetic voices" if speech is None else f"speech from {speech}"
+    echo(f"Simulating and enhancing a cocktail party with {voices} ...")
+    methods = ["pass", "iso", "hybrid", "ssh", "neural"]
+    metrics = ["stoi", "estoi", "pesq", "fwsegsnr_raw", "snr", "si_sdr"]
+    trial = Trial.plan("cocktail_party", array, methods, speech, metrics=metrics)
+    scene, outputs = trial.hear((seed, 2))
+    scores = trial.score(scene, outputs)
+    echo(markdown(cells(scores)))
+    for name, reason in scores["pass"].reasons.items():
+        echo(f"{name} is NaN: {reason}")
+    write_demo(output, scene, outputs, scores)
+    echo(f"To listen, open {output / 'report.html'}")

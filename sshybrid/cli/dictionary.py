@@ -1,0 +1,48 @@
+"""sshybrid dictionary"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option, echo
+
+from sshybrid.cli import options, parsing
+
+
+def command(
+    array: options.ArrayName,
+    output: Annotated[Path, Option("--output", "-o", help="The netCDF file to write.")],
+    rate: Annotated[int, Option(metavar="HZ", help="The processing rate.")] = 16_000,
+    builder: Annotated[
+        str, Option(metavar="NAME[:KEY=VALUE...]", help="parametric, kmeans or a plugin's.")
+    ] = "parametric",
+    noise: Annotated[
+        list[Path] | None, Option(help="For kmeans: recordings without the target, or a folder.")
+    ] = None,
+    fields: options.Fields = None,
+    mics: options.Mics = None,
+    max_condition: Annotated[
+        float | None, Option(help="The condition limit; by default the array's.")
+    ] = None,
+    plugin: options.Plugins = None,
+) -> None:
+    """Build a dictionary and save it."""
+    from sshybrid import build_dictionary, load_array
+    from sshybrid.io.atomic import check_not_input
+
+    parsing.plugins(plugin)
+    check_not_input(output, [array, *(noise or ())])
+    device = load_array(array)
+    if chosen := parsing.integers(mics, "--mics"):
+        device = device.subset(chosen)
+    name, settings = parsing.with_options(builder)
+    if noise:
+        settings["noise"] = noise
+    dictionary = build_dictionary(
+        device.atf(rate),
+        builder=name,
+        fields=parsing.fields(fields),
+        max_condition=max_condition,
+        **settings,
+    )
+    dictionary.save(output)
+    echo(dictionary)

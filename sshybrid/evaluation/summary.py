@@ -1,0 +1,53 @@
+"""Scores as tables."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import xarray as xr
+
+from sshybrid.aliases import FilePath
+from sshybrid.io.tables import write_table
+
+ScoreRows = Mapping[str, Mapping[str, float]]
+
+
+def mean_scores(results: xr.Dataset) -> ScoreRows:
+    """Each method's mean of each metric, over the scenes where it could be computed."""
+    means = results.mean("scene")
+    return {
+        str(method): {str(name): float(means[name][i]) for name in means}
+        for i, method in enumerate(results.method.values)
+    }
+
+
+def cells(scores: ScoreRows) -> list[list[str]]:
+    """A header and a row for each method, rounded to the digits that matter."""
+    names = list(next(iter(scores.values())))
+    rows = [
+        [label, *(_rounded(name, row[name]) for name in names)] for label, row in scores.items()
+    ]
+    return [["", *names], *rows]
+
+
+def markdown(rows: Sequence[Sequence[str]]) -> str:
+    """A table that reads well as plain text too."""
+    rows = [[" ".join(cell.split()).replace("|", r"\|") for cell in row] for row in rows]
+    widths = [max(3, *map(len, column)) for column in zip(*rows, strict=True)]
+    rule = ["-" * widths[0], *("-" * (width - 1) + ":" for width in widths[1:])]
+    lines = [
+        [row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]
+        for row in (rows[0], rule, *rows[1:])
+    ]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def write_scores(results: xr.Dataset, path: FilePath) -> None:
+    """Write a CSV with a row for each scene and method."""
+    frame = results.to_dataframe(["scene", "method"]).reset_index()
+    header = ["scene", "seed", "talkers", "method", *map(str, results)]
+    write_table(path, header, frame[header].itertuples(index=False))
+
+
+def _rounded(metric: str, value: float) -> str:
+    digits = {"stoi": 3, "estoi": 3, "pesq": 2}.get(metric, 1)
+    return "NaN" if math.isnan(value) else f"{value:.{digits}f}"

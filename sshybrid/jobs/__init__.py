@@ -1,0 +1,1 @@
+"""Work on many files or scenes, on local cores or a cluster."""

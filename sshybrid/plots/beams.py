@@ -1,0 +1,163 @@
+"""Noise fields, and what beams do to them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from sshybrid.aliases import Complex, Real
+from sshybrid.dictionary.dictionary import Dictionary
+from sshybrid.errors import InputError
+from sshybrid.plots.canvas import axes_or_new, literal
+
+_RANGE_DB = 40
+
+
+def noise_power(power: xr.DataArray, *, ax: Axes | None = None) -> Axes:
+    """A field's power (direction,) in dB, labelled as an ATF's directions are.
+
+    On polar axes, the default, in the horizontal plane; on plain axes, as a map of the sphere.
+    """
+    ax = axes_or_new(ax, polar=True)
+    level = _decibels(power.values / (float(power.max()) or 1))
+    if ax.name == "polar":
+        ring = _horizontal(power)
+        return _draw_polar(ax, power.azimuth.values[ring], level[ring])
+    from scipy.interpolate import griddata
+
+    grid = np.meshgrid(np.arange(-180, 181, 1.5), np.arange(-90, 91, 1.5))
+    image = griddata((power.azimuth, power.elevation), level, tuple(grid), method="nearest")
+    mesh = ax.pcolormesh(*grid, image, vmin=-_RANGE_DB, vmax=0, cmap="magma")
+    ax.figure.colorbar(mesh, ax=ax, label="Power (dB)")
+    ax.set(xlabel="Azimuth (°)", ylabel="Elevation (°)", xlim=(180, -180), ylim=(-90, 90))
+    ax.set(xticks=range(-180, 181, 90), yticks=range(-90, 91, 45))
+    return ax
+
+
+def beam_pattern(
+    dictionary: Dictionary,
+    direction: tuple[float, float] = (0, 0),
+    *,
+    model: int = 0,
+    freq: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A beam's horizontal gain in dB on polar axes: at one frequency, or A-weighted over all."""
+    azimuth, gain = _horizontal_gain(dictionary, direction, model)
+    freqs = dictionary.atf.freq.values
+    weights = _a_weighting(freqs) if freq is None else freqs == freqs[abs(freqs - freq).argmin()]
+    level = _decibels(np.average(gain, axis=0, weights=weights))
+    label = "A-weighted" if freq is None else f"{freq:g} Hz"
+    return _draw_polar(axes_or_new(ax, polar=True), azimuth, level, label=label)
+
+
+def beam_map(
+    dictionary: Dictionary,
+    direction: tuple[float, float] = (0, 0),
+    *,
+    model: int = 0,
+    ax: Axes | None = None,
+) -> Axes:
+    """A beam's narrowband gain over azimuth and frequency."""
+    ax = axes_or_new(ax)
+    azimuth, gain = _horizontal_gain(dictionary, direction, model)
+    kilohertz = dictionary.atf.freq.values / 1000
+    mesh = ax.pcolormesh(
+        azimuth, kilohertz, _decibels(gain), vmin=-_RANGE_DB, vmax=10, cmap="magma"
+    )
+    ax.figure.colorbar(mesh, ax=ax, label="Gain (dB)")
+    ax.set(xlabel="Azimuth (°)", ylabel="Frequency (kHz)", xticks=range(-180, 181, 90))
+    ax.set_xlim(180, -180)
+    return ax
+
+
+def directivity(
+    dictionary: Dictionary,
+    direction: tuple[float, float] = (0, 0),
+    *,
+    models: Sequence[int] = (0, 1),
+    ax: Axes | None = None,
+) -> Axes:
+    """The directivity index, 1 / wᴴΓw, of some models' beams."""
+    w, atf = _weights(dictionary, direction, models), _unit_atf(dictionary, direction)
+    leaked = np.abs(np.einsum("mfq,fqd->mfd", w.conj(), atf)) ** 2 @ dictionary.atf.weight.values
+    return _draw_gains(dictionary, models, leaked, "Directivity index (dB)", ax)
+
+
+def white_noise_gain(
+    dictionary: Dictionary,
+    direction: tuple[float, float] = (0, 0),
+    *,
+    models: Sequence[int] = (0, 1),
+    ax: Axes | None = None,
+) -> Axes:
+    """The white-noise gain, 1 / wᴴw, of some models' beams. Low is fragile."""
+    leaked = (np.abs(_weights(dictionary, direction, models)) ** 2).sum(axis=-1)
+    return _draw_gains(dictionary, models, leaked, "White-noise gain (dB)", ax)
+
+
+def _weights(dictionary: Dictionary, direction: Any, models: Sequence[int]) -> Complex:
+    """(model, freq, mic)."""
+    if not all(0 <= model < len(dictionary.models) for model in models):
+        raise InputError(
+            f"Cannot plot models {models}. Choose from 0 to {len(dictionary.models) - 1}."
+        )
+    return dictionary._of_models(list(models)).weights([direction]).values[..., 0]
+
+
+def _unit_atf(dictionary: Dictionary, direction: Any) -> Complex:
+    """The ATF, scaled so that the target has a magnitude of 1 at the reference microphone."""
+    atf = dictionary.atf
+    target = atf.sel(mic=atf.attrs["reference"]).values[:, dictionary._nearest(direction)]
+    return atf.values / np.maximum(np.abs(target), 1e-30)[..., None]
+
+
+def _horizontal_gain(dictionary: Dictionary, direction: Any, model: int) -> tuple[Real, Real]:
+    ring = _horizontal(dictionary.atf)
+    [w], atf = _weights(dictionary, direction, [model]), _unit_atf(dictionary, direction)
+    gain = np.abs(np.einsum("fq,fqd->fd", w.conj(), atf[..., ring])) ** 2
+    return dictionary.atf.azimuth.values[ring], gain
+
+
+def _horizontal(labelled: xr.DataArray) -> np.ndarray:
+    """The directions nearest the horizon, in order of azimuth."""
+    height = np.abs(labelled.elevation.values)
+    ring = np.flatnonzero(height <= height.min() + 2)
+    return ring[np.argsort(labelled.azimuth.values[ring])]
+
+
+def _a_weighting(freqs: Real) -> Real:
+    """As a power, up to a constant (IEC 61672)."""
+    f2 = freqs**2
+    poles = (f2 + 20.6**2) ** 2 * (f2 + 107.7**2) * (f2 + 737.9**2) * (f2 + 12194**2) ** 2
+    return f2**4 / poles
+
+
+def _decibels(power: Real) -> Real:
+    return 10 * np.log10(np.maximum(power, 10 ** (-_RANGE_DB / 10)))
+
+
+def _draw_polar(ax: Any, azimuth: Real, level: Real, label: str | None = None) -> Axes:
+    ax.plot(np.deg2rad(np.r_[azimuth, azimuth[0] + 360]), np.r_[level, level[0]], label=label)
+    if ax.name == "polar":
+        ax.set_theta_zero_location("N")
+        ax.set_thetagrids([0, 90, 180, 270], ["0°", "90°", "180°", "−90°"])
+        ax.set(ylim=(-_RANGE_DB, max(5, ax.dataLim.y1 + 1)), yticks=[-30, -20, -10, 0])
+        ax.tick_params(axis="y", labelsize=7)
+        ax.set_rlabel_position(225)
+    return ax
+
+
+def _draw_gains(
+    dictionary: Dictionary, models: Sequence[int], leaked: Real, title: str, ax: Axes | None
+) -> Axes:
+    ax = axes_or_new(ax)
+    for model, power in zip(models, leaked, strict=True):
+        label = f"{model}: {literal(dictionary.models.field.values[model])}"
+        ax.plot(dictionary.atf.freq.values[1:] / 1000, -10 * np.log10(power[1:]), label=label)
+    ax.set(xlabel="Frequency (kHz)", ylabel=title)
+    ax.legend(frameon=False)
+    ax.grid(alpha=0.3)
+    return ax

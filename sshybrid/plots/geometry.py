@@ -1,0 +1,81 @@
+"""Arrays, rooms and tracks."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Circle, Rectangle
+
+from sshybrid.acoustics.array import Array
+from sshybrid.acoustics.sphere import RigidSphere
+from sshybrid.errors import InputError, unknown
+from sshybrid.geometry.directions import to_angles, to_vectors, wrap
+from sshybrid.geometry.track import Track
+from sshybrid.plots.canvas import axes_or_new, literal
+from sshybrid.simulation.scene import Scene
+
+_AXES = ("x, forward (mm)", "y, left (mm)", "z, up (mm)")
+_VIEWS = {"top": (1, 0, 2), "side": (0, 2, 1), "back": (1, 2, 0)}  # across, up and hidden
+
+
+def array(array: Array, *, view: str = "top", ax: Axes | None = None) -> Axes:
+    """The numbered microphones from the "top", "side" or "back"; far ones are paler."""
+    if view not in _VIEWS:
+        raise unknown("view", view, _VIEWS)
+    if array.positions is None:
+        raise InputError(f"{array.name} has no positions to draw. Add them in an array file.")
+    ax, (across, up, hidden) = axes_or_new(ax), _VIEWS[view]
+    points = (
+        1000 * array.positions * np.where(np.arange(3) == hidden, 1 if view == "top" else -1, 1)
+    )
+    behind = np.zeros(len(points), bool)
+    if isinstance(sphere := array.response, RigidSphere):
+        centre = 1000 * np.array(sphere.center)
+        ax.add_patch(Circle((centre[across], centre[up]), 1000 * sphere.radius, color="0.92"))
+        depth = points[:, hidden] - centre[hidden] * (1 if view == "top" else -1)
+        behind = depth < -200 * sphere.radius
+    for i in np.argsort(points[:, hidden]):
+        place, mic = points[i, [across, up]], array.mics[i]
+        colour = "C3" if mic == array.reference else "C0"
+        ax.plot(*place, "o", markersize=15, color=colour, alpha=0.35 if behind[i] else 1)
+        ax.annotate(str(mic), place, ha="center", va="center", color="w", size=8, weight="bold")
+    ax.set(xlabel=_AXES[across], ylabel=_AXES[up], aspect="equal", adjustable="datalim")
+    ax.set_title(f"{literal(array.name)} from the {view}; reference in red")
+    ax.margins(0.12)
+    ax.xaxis.set_inverted(across == 1)  # so that left is on the left
+    ax.grid(alpha=0.3)
+    return ax
+
+
+def floor_plan(scene: Scene, *, ax: Axes | None = None) -> Axes:
+    """The room from above, with an arrow for where the array faces at first."""
+    ax = axes_or_new(ax)
+    size, wearer, talkers, speakers = (
+        np.reshape(scene.info["positions"][key], (-1, 3))
+        for key in ("size", "wearer", "talkers", "loudspeakers")
+    )
+    ax.add_patch(Rectangle((0, 0), size[0, 0], size[0, 1], fill=False, linewidth=2))
+    for points, style, colour, label in (
+        (wearer, "o", "C0", "array"),
+        (talkers[:1], "*", "C2", "target"),
+        (talkers[1:], "o", "C3", "interferer"),
+        (speakers, "s", "0.6", "loudspeaker"),
+    ):
+        if len(points):
+            size_points = 14 if style == "*" else 8
+            ax.plot(*points.T[:2], style, color=colour, label=label, markersize=size_points)
+    facing = to_vectors(to_angles(talkers[0] - wearer[0])[0] - scene.track.azimuth[0], 0)
+    ax.arrow(*wearer[0, :2], *(0.45 * facing[:2]), color="C0", width=0.02)
+    ax.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    return ax
+
+
+def track(track: Track, *, ax: Axes | None = None) -> Axes:
+    """Azimuth and elevation over time."""
+    ax = axes_or_new(ax)
+    marker = "o" if len(track) < 20 else None
+    for label, angles in (("azimuth", wrap(track.azimuth)), ("elevation", track.elevation)):
+        ax.step(track.time, angles, where="post", label=label, marker=marker)
+    ax.set(xlabel="Time (s)", ylabel="Target's direction (°)")
+    ax.legend(frameon=False)
+    ax.grid(alpha=0.3)
+    return ax
