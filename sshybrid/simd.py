@@ -74,14 +74,16 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, block: Any) -> Any:
-    """Write a block's one row from `array[index]` on, rounding to the array's precision."""
+    """Write a block from `array[index]` on, its rows below each other, at the array's precision."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _address(context, builder, signature, arguments)
-        row = builder.extract_value(arguments[2], 0)
-        if array.dtype != block.dtype:
-            row = builder.fptrunc(row, ir.VectorType(ir.FloatType(), LANES))
-        builder.store(row, builder.bitcast(address, row.type.as_pointer()), align=4)
+        shape = context.make_array(array)(context, builder, arguments[0]).shape
+        for row in cgutils.unpack_tuple(builder, arguments[2], block.rows):
+            if array.dtype != block.dtype:
+                row = builder.fptrunc(row, ir.VectorType(ir.FloatType(), LANES))
+            builder.store(row, builder.bitcast(address, row.type.as_pointer()), align=4)
+            address = builder.gep(address, [builder.extract_value(shape, array.ndim - 1)])
 
     return types.void(array, index, block), generate
 

@@ -1,5 +1,6 @@
 """Helpers for plugins that compile kernels, read or write files, or take a while."""
 
+from sshybrid.dense import dense
 from sshybrid.dictionary.packing import pack as pack_hermitian
 from sshybrid.dictionary.packing import unpack as unpack_hermitian
 from sshybrid.engine.signals import mic_signals
@@ -12,6 +13,7 @@ from sshybrid.progress import progress
 __all__ = [
     "atomic_path",
     "audio_files",
+    "dense",
     "import_extra",
     "kernel",
     "mic_signals",

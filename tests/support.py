@@ -69,7 +69,7 @@ def score_easycom(folder, output, rate):
     from scipy.signal import resample_poly
 
     headset, headset_rate = soundfile.read(folder / "easycom" / "headset_target_ID_4.wav")
-    clean = np.pad(resample_poly(headset, 10_000, headset_rate)[83:], (0, 83))[23_000:]
+    clean = np.roll(resample_poly(headset, 10_000, headset_rate), -83)[23_000:]
     output = resample_poly(output, 10_000, rate)
     speech, pause = output[23_000:], output[11_000:20_000]
     return {

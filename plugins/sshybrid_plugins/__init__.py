@@ -6,6 +6,7 @@ from typing import Any
 import sshybrid
 from sshybrid_plugins import fields
 from sshybrid_plugins.kmeans import kmeans
+from sshybrid_plugins.neural import Neural
 from sshybrid_plugins.parametric import parametric
 from sshybrid_plugins.pca import PCA
 
@@ -27,4 +28,4 @@ def sshybrid_dictionary_builders() -> dict[str, Callable[..., Any]]:
 
 @sshybrid.hookimpl
 def sshybrid_postfilters() -> dict[str, Callable[..., Any]]:
-    return {"pca": PCA}
+    return {"pca": PCA, "neural": Neural}

@@ -99,7 +99,7 @@ def _judge(segments: Real, columns: Integer, hop: int) -> tuple[Integer, Real, R
 def _coherence(excerpt: Real, hop: int) -> Real:
     """The magnitude-squared coherence (segment, bin, mic, mic2)."""
     frames = excerpt.reshape(*excerpt.shape[:2], _FRAMES, -1) * sqrt_hann(hop) ** 2
-    bins = np.minimum(np.r_[_LOW_BINS, _HIGH_BINS], hop)
+    bins = np.minimum(np.r_[_LOW_BINS, _HIGH_BINS], int(0.8 * hop))
     spectra = np.ascontiguousarray(scipy.fft.rfft(frames)[..., bins].transpose(0, 3, 1, 2))
     spectra /= np.linalg.norm(spectra, axis=-1, keepdims=True) + np.float32(1e-20)
     return np.abs(spectra @ spectra.conj().swapaxes(-1, -2)) ** 2

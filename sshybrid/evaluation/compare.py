@@ -73,7 +73,7 @@ def compare(
 
     Returns
     -------
-    A variable (scene, method) for each metric, with `talkers` and `seed` along `scene`. Where a
+    A variable (scene, algorithm) for each metric, with `talkers` and `seed` along `scene`. Where a
     metric is NaN, its attribute `reasons` says why.
     """
     trial = Trial.plan(scene, array, methods, speech, training_speech, metrics, changes)
@@ -181,7 +181,7 @@ class Trial:
             "scene": np.arange(len(cases)),
             "seed": ("scene", [seed for seed, _ in cases]),
             "talkers": ("scene", [talkers for talkers, _ in results]),
-            "method": list(self.methods),
+            "algorithm": list(self.methods),  # not "method", which is an option of xarray's sel
         }
         array = self._array.name
         dataset = xr.Dataset(coords=coords, attrs={"scene_name": self.name, "array": array})
@@ -190,7 +190,7 @@ class Trial:
             reasons = {s.reasons[metric] for row in rows for s in row if metric in s.reasons}
             values = [[scores[metric] for scores in row] for row in rows]
             attrs = {"reasons": "; ".join(sorted(reasons))} if reasons else {}
-            dataset[metric] = ("scene", "method"), values, attrs
+            dataset[metric] = ("scene", "algorithm"), values, attrs
         return dataset
 
     @property

@@ -16,7 +16,7 @@ def mean_scores(results: xr.Dataset) -> ScoreRows:
     means = results.mean("scene")
     return {
         str(method): {str(name): float(means[name][i]) for name in means}
-        for i, method in enumerate(results.method.values)
+        for i, method in enumerate(results.algorithm.values)
     }
 
 
@@ -43,8 +43,8 @@ def markdown(rows: Sequence[Sequence[str]]) -> str:
 
 def write_scores(results: xr.Dataset, path: FilePath) -> None:
     """Write a CSV with a row for each scene and method."""
-    frame = results.to_dataframe(["scene", "method"]).reset_index()
-    header = ["scene", "seed", "talkers", "method", *map(str, results)]
+    frame = results.to_dataframe(["scene", "algorithm"]).reset_index()
+    header = ["scene", "seed", "talkers", "algorithm", *map(str, results)]
     write_table(path, header, frame[header].itertuples(index=False))
 
 

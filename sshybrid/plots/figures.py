@@ -69,7 +69,7 @@ def score_figure(results: xr.Dataset) -> Figure:
     metrics = (
         [name for name in _PAPER_METRICS if name in known] or known or [str(*list(results)[:1])]
     )
-    baselines = [None, "iso"] if "iso" in results.method.values else [None]
+    baselines = [None, "iso"] if "iso" in results.algorithm.values else [None]
     figure = Figure((1 + 2.2 * len(metrics), 0.7 + 3 * len(baselines)), layout="constrained")
     axes = figure.subplots(len(baselines), len(metrics), squeeze=False)
     for row, baseline in zip(axes, baselines, strict=True):

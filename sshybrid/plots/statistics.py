@@ -17,14 +17,14 @@ def scores(
     With `relative_to`, each scene's score less that method's. A star then marks a difference
     that a paired t-test does not find significant at 5%.
     """
-    methods = [str(method) for method in results.method.values]
+    methods = [str(method) for method in results.algorithm.values]
     if metric not in results:
         raise unknown("metric", metric, map(str, results))
     if relative_to is not None and relative_to not in methods:
         raise unknown("method", relative_to, methods)
-    ax, values = axes_or_new(ax), results[metric].transpose("scene", "method")
+    ax, values = axes_or_new(ax), results[metric].transpose("scene", "algorithm")
     if relative_to is not None:
-        values = values - values.sel(method=relative_to, drop=True)
+        values = values - values.sel(algorithm=relative_to, drop=True)
         ax.axhline(0, color="0.3", linestyle="--", linewidth=0.8)
     counts, width = np.unique(results.talkers), 0.84 / len(methods)
     for i, method in enumerate(methods):

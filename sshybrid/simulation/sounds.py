@@ -115,5 +115,6 @@ def _clatter(samples: int, rate: int, rng: np.random.Generator) -> Real:
 
 
 def _pink_noise(samples: int, rate: int, rng: np.random.Generator) -> Real:
-    slope = np.maximum(np.fft.rfftfreq(samples, 1 / rate), 100) ** -0.5
+    freqs = np.fft.rfftfreq(samples, 1 / rate)
+    slope = (freqs > 50) / np.sqrt(np.maximum(freqs, 100))
     return unit_power(np.fft.irfft(np.fft.rfft(rng.standard_normal(samples)) * slope, samples))

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.signal import butter, sosfilt
 
 from sshybrid.acoustics.array import Array
 from sshybrid.acoustics.free_field import SPEED_OF_SOUND
@@ -23,7 +24,7 @@ class Stage:
     Attributes
     ----------
     rt60
-        T30 of the target's impulse responses, over all microphones.
+        T30 of the target's impulse responses above 80 Hz, over all microphones.
     history
         How many samples early a sound must start to have filled the room by time 0.
     """
@@ -83,4 +84,6 @@ class Stage:
         [response] = self._renderer.reflected_responses(images, yaw, np.random.default_rng(0))
         [direct] = self._renderer.direct_responses(source - wearer, yaw)
         response[: len(direct)] += direct
+        # Image sources pile up near 0 Hz, as real reflections do not, and where no speech is.
+        response = sosfilt(butter(2, 80, "high", fs=self._rate, output="sos"), response, axis=0)
         return decay_time((response**2).sum(axis=1), self._rate)

@@ -40,7 +40,7 @@ def test_missing_rings_leave_the_others_in_proportion():
 
 
 def test_a_lopsided_grid_is_weighted_by_area():
-    vectors = np.random.default_rng(0).standard_normal((3000, 3)) + [0, 0, 1]
+    vectors = np.random.default_rng(0).normal([0, 0, 1], 1, (3000, 3))
     grid = np.column_stack(to_angles(vectors))
     assert quadrature_weights(grid) @ to_vectors(*grid.T)[:, 2] == pytest.approx(0, abs=0.01)
 

@@ -50,7 +50,7 @@ def test_the_rt60_is_what_was_asked_for_by_pyroomacoustics_measure(tmp_path, siz
         -1,
         0.01,
         -0.01,
-    )  # the last keeps the silence between from being trimmed
+    )  # the last spares the silence from trimming
     soundfile.write(tmp_path / "click.wav", click, 16_000, "FLOAT")
     scene = sshybrid.simulate(
         {"room": {"size": size, "rt60": rt60}, "duration": 1.8}, SQUARE, speech=tmp_path

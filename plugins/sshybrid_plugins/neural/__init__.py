@@ -1,1 +1,77 @@
-"""A small recurrent post-filter, with one set of weights for every array."""
+"""A small recurrent post-filter, with one set of weights for every array.
+
+beams -> features -> network -> a mix of the beams. Kernels load when a filter is first made.
+"""
+
+import warnings
+from os import PathLike
+from typing import Any
+
+import sshybrid
+from sshybrid import toolkit
+from sshybrid_plugins.neural.weights import BUNDLED, load_weights
+
+
+class Neural:
+    """A small recurrent network that mixes the beams of each bin; the best-sounding choice.
+
+    Parameters
+    ----------
+    floor_db
+        The least gain, relative to the Iso beam, such as -15. A floor leaves more noise, which
+        sounds more natural. By default there is none.
+    weights
+        A file from `sshybrid train`, in place of the bundled one.
+    """
+
+    def __init__(
+        self,
+        dictionary: sshybrid.Dictionary,
+        *,
+        floor_db: float | None = None,
+        weights: str | PathLike[str] | None = None,
+    ) -> None:
+        from sshybrid_plugins.neural.beams import Beams
+        from sshybrid_plugins.neural.features import Features
+        from sshybrid_plugins.neural.network import Network
+
+        if floor_db is not None and not floor_db <= 0:
+            raise sshybrid.InputError(
+                f"floor_db is {floor_db}, but must be 0 or less, such as -15."
+            )
+        if differences := _unlike_training(dictionary):
+            warnings.warn(
+                f"The neural post-filter was not trained with {' or '.join(differences)}, and may "
+                "do worse. Compare it with pca.",
+                sshybrid.SSHybridWarning,
+                stacklevel=2,
+            )
+        freqs, mics, _ = dictionary.atf.shape
+        floor = 0 if floor_db is None else 10 ** (floor_db / 20)
+        self._beams, self._features = Beams(mics, freqs), Features(freqs)
+        self._network = Network(load_weights(weights or BUNDLED), freqs, floor)
+
+    def __call__(self, frames: sshybrid.Frames) -> Any:
+        beams, input_power, responses = self._beams(frames)
+        target = self._network(self._features(beams, input_power, frames.mean_power), beams)
+        return responses * target[:, None]  # one filter for all outputs keeps the target's cues
+
+    @staticmethod
+    def train(output: str | PathLike[str], **options: Any) -> None:
+        """What `sshybrid train` runs."""
+        toolkit.import_extra("torch", "train")
+        from sshybrid_plugins.neural.training.train import train
+
+        train(output, **options)
+
+
+def _unlike_training(dictionary: sshybrid.Dictionary) -> list[str]:
+    fields = dictionary.models.field.values
+    checks = {
+        "such noise models": not (fields == "anisotropic").sum() >= max(60, 0.9 * len(fields)),
+        "a window other than 16 ms": abs(float(dictionary.atf.freq[1]) - 62.5) > 2,
+        "a rate below 8 kHz": dictionary.sample_rate < 8000,
+        "one microphone": dictionary.atf.sizes["mic"] < 2,
+        "such a condition limit": not 30 <= dictionary.max_condition <= 1e5,
+    }
+    return [difference for difference, holds in checks.items() if holds]

@@ -28,9 +28,9 @@ class Beams:
     """Forms the beams of one stream."""
 
     def __init__(self, mics: int, freqs: int) -> None:
-        self._covariance = np.zeros((mics, mics + 1, 2, freqs), f4)  # [u uᴴ, u z_Iso*] / λ
-        self._filter = np.zeros((mics + 1, 2, freqs), f4)  # [g, -1]
-        self._filter[mics, 0] = -1
+        self._covariance = np.zeros((mics, mics + 1, freqs), np.complex64)  # [u uᴴ, u z_Iso*] / λ
+        self._filter = np.zeros((mics + 1, freqs), np.complex64)  # [g, -1]
+        self._filter[mics] = -1
         self._loading = np.zeros(freqs, f4)
 
     def __call__(self, frames: sshybrid.Frames) -> tuple[Any, Any, Any]:
@@ -47,29 +47,34 @@ class Beams:
 
 
 @inline
-def _adapt(u: Any, weight: Any, covariance: Any, g: Any, loading: Any, residual: Any) -> None:
+def _scaled(z: Any, factor: Any) -> Any:
+    return complex(z.real * factor, z.imag * factor)
+
+
+@inline
+def _adapt(u: Any, weight: Any, covariance: Any, g: Any, loading: Any, scratch: Any) -> None:
     """Add this frame to the covariance, and move each g_i to its best value given the rest."""
-    mics, _, _, freqs = covariance.shape
+    mics, _, freqs = covariance.shape
+    weighted, gradient = scratch[0], scratch[1]
     for i in range(mics):
         for f in range(freqs):
-            residual[0, f], residual[1, f] = loading[f] * g[i, 0, f], loading[f] * g[i, 1, f]
-        for j in range(mics + 1):
-            for f in range(freqs):
-                a, b = weight[f] * u[i, 0, f], weight[f] * u[i, 1, f]
-                re = _MEMORY * covariance[i, j, 0, f] + a * u[j, 0, f] + b * u[j, 1, f]
-                im = _MEMORY * covariance[i, j, 1, f] + b * u[j, 0, f] - a * u[j, 1, f]
-                covariance[i, j, 0, f], covariance[i, j, 1, f] = re, im
-                residual[0, f] += re * g[j, 0, f] - im * g[j, 1, f]
-                residual[1, f] += re * g[j, 1, f] + im * g[j, 0, f]
+            weighted[f] = _scaled(u[i, f], weight[f])
         for f in range(freqs):
-            step = f4(1) / (covariance[i, i, 0, f] + loading[f] + f4(1e-6))
-            g[i, 0, f] -= step * residual[0, f]
-            g[i, 1, f] -= step * residual[1, f]
+            gradient[f] = _scaled(g[i, f], loading[f])
+        for j in range(mics + 1):
+            row, other, gain = covariance[i, j], u[j], g[j]
+            for f in range(freqs):
+                row[f] = _scaled(row[f], _MEMORY) + weighted[f] * other[f].conjugate()
+            for f in range(freqs):  # short loops vectorise, where one long one would not
+                gradient[f] += row[f] * gain[f]
+        for f in range(freqs):
+            curvature = covariance[i, i, f].real + loading[f] + f4(1e-6)
+            g[i, f] -= _scaled(gradient[f], f4(1) / curvature)
 
 
 @kernel(
     "void(c8[:, :, ::1], c8[:, :, ::1], c8[:, :, ::1], c8[:, :, ::1], i8[::1],"
-    " f4[:, :, :, ::1], f4[:, :, ::1], f4[::1], c8[:, :, ::1], f4[:, ::1], c8[:, :, ::1])",
+    " c8[:, :, ::1], c8[:, ::1], f4[::1], c8[:, :, ::1], f4[:, ::1], c8[:, :, ::1])",
     fastmath=FAST,
 )
 def _form(
@@ -86,8 +91,8 @@ def _form(
     responses: Any,
 ) -> None:
     count, mics, freqs = y.shape
-    u = np.empty((mics + 1, 2, freqs), f4)  # the last is z_Iso
-    weight, residual = np.empty(freqs, f4), np.empty((2, freqs), f4)
+    u = np.empty((mics + 1, freqs), np.complex64)  # the last is z_Iso
+    weight, scratch = np.empty(freqs, f4), np.empty((2, freqs), np.complex64)
     for t in range(count):
         z, level = beams[t], input_power[t]
         z[:], level[:], weight[:] = 0, 0, TINY
@@ -100,21 +105,19 @@ def _form(
         for f in range(freqs):
             z[ISO, f] *= f4(1) / weight[f]
             z[HYBRID, f] *= f4(1) / weight[f]
-            z[ADAPTIVE, f] = z[ISO, f]
-            u[mics, 0, f], u[mics, 1, f] = z[ISO, f].real, z[ISO, f].imag
+            z[ADAPTIVE, f] = u[mics, f] = z[ISO, f]
         for q in range(mics):
             for f in range(freqs):
-                blocked = y[t, q, f] - h[t, q, f] * complex(u[mics, 0, f], u[mics, 1, f])
-                u[q, 0, f], u[q, 1, f] = blocked.real, blocked.imag
+                u[q, f] = y[t, q, f] - h[t, q, f] * u[mics, f]
             for f in range(freqs):
-                z[ADAPTIVE, f] -= complex(g[q, 0, f], -g[q, 1, f]) * complex(u[q, 0, f], u[q, 1, f])
+                z[ADAPTIVE, f] -= g[q, f].conjugate() * u[q, f]
             for f in range(freqs):
                 z[SUM, f] += h[t, q, f].conjugate() * y[t, q, f] * f4(1 / mics)
                 level[f] += power(y[t, q, f]) * f4(1 / mics)
         for f in range(freqs):
             weight[f] = f4(1) / (power(z[HYBRID, f]) + f4(0.02) * level[f] + TINY)
             loading[f] = _MEMORY * loading[f] + _LOADING * weight[f] * level[f]
-        _adapt(u, weight, covariance, g, loading, residual)
+        _adapt(u, weight, covariance, g, loading, scratch)
 
         for f in range(freqs):
             first = h[t, 0, f] + f4(1e-9)

@@ -7,12 +7,10 @@ import numpy as np
 from sshybrid.toolkit import kernel
 from sshybrid_plugins.neural.arithmetic import FAST, f4, inline, log, power
 from sshybrid_plugins.neural.beams import ADAPTIVE, HYBRID, ISO, SUM, TINY
+from sshybrid_plugins.neural.weights import BAND, FEATURES
 
-FEATURES = 16
 ISO_FEATURES = 6
 """The first features need nothing but the Iso beam."""
-BAND = 64
-"""The bins below 4 kHz, which every sample rate has."""
 
 _SLOW = 125  # frames in the slow averages: one second
 _SCALE = f4(0.4)  # brings log ratios to about unit size

@@ -1,5 +1,6 @@
 """The examples on disk: made once, in parallel, and then drawn from in batches."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -41,8 +42,10 @@ def make_shards(
             if not path.exists()
         ]
     done = joblib.Parallel(jobs or -1, return_as="generator_unordered")(tasks)
-    for _ in progress(done, "Simulating", len(tasks)):
-        pass
+    with warnings.catch_warnings():  # joblib takes the workers' caches for a leak
+        warnings.filterwarnings("ignore", "A worker stopped")
+        for _ in progress(done, "Simulating", len(tasks)):
+            pass
     return training, validation
 
 

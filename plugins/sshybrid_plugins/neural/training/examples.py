@@ -10,8 +10,9 @@ import numpy as np
 import sshybrid
 from sshybrid.toolkit import atomic_path
 from sshybrid_plugins.neural.beams import BEAMS, Beams
-from sshybrid_plugins.neural.features import FEATURES, Features
+from sshybrid_plugins.neural.features import Features
 from sshybrid_plugins.neural.training.arrays import miscalibrate, random_array
+from sshybrid_plugins.neural.weights import FEATURES
 
 SCENES = 6  # in a shard
 FRAMES = 500  # in an example

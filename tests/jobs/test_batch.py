@@ -1,0 +1,157 @@
+import os
+
+import distributed
+import numpy as np
+import pytest
+import soundfile
+import xarray as xr
+from support import noise
+
+import sshybrid
+
+OPTIONS = ["-a", "linear4", "--direction", "20"]
+LOSE_A_WORKER = """
+import os, pathlib, sshybrid
+
+def fatal(dictionary):
+    folder = pathlib.Path({folder!r})
+    if len(list(folder.glob("far/[!.]*.wav"))) >= 2 and not (folder / "lost").exists():
+        (folder / "lost").touch()
+        os._exit(1)
+    return lambda frames: frames.hybrid
+
+@sshybrid.hookimpl
+def sshybrid_postfilters():
+    return {{"fatal": fatal}}
+"""
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "in").mkdir()
+    for i in range(6):
+        soundfile.write(f"in/{i}.wav", noise(2000, 4, seed=i), 8000, "DOUBLE")
+
+
+def assert_enhanced(path, seed, azimuth, **options):
+    expected = sshybrid.enhance(
+        noise(2000, 4, seed), 8000, "linear4", direction=(azimuth, 0), **options
+    )
+    np.testing.assert_allclose(soundfile.read(path)[0], expected, atol=1e-5)
+
+
+def test_a_batch_carries_on_past_a_bad_file_and_resumes(cli, tmp_path):
+    (tmp_path / "in" / "2.wav").write_text("not audio")
+    (tmp_path / "in" / "3.csv").write_text("time,azimuth\n0,-60\n")
+    first = cli("batch", "in", "-o", "in/out", *OPTIONS, "--jobs", 2)
+    assert (first.status, first.out) == (1, "5 enhanced, 0 already done, 1 failed.\n")
+    assert "2.wav" in first.err
+    assert_enhanced("in/out/0.wav", 0, 20)
+    assert_enhanced("in/out/3.wav", 3, -60)
+
+    (tmp_path / "in" / "2.wav").unlink()
+    (tmp_path / "in" / "out" / "4.wav").unlink()
+    second = cli("batch", "in", "-o", "in/out", *OPTIONS)
+    assert (second.status, second.out) == (0, "1 enhanced, 4 already done, 0 failed.\n")
+    assert "other options" in cli("batch", "in", "-o", "in/out", *OPTIONS, "--method", "iso").err
+    cli("batch", "in", "-o", "in/out", *OPTIONS, "--method", "iso", "--overwrite", "--jobs", 1)
+    assert_enhanced("in/out/0.wav", 0, 20, method="iso")
+
+
+def test_the_dictionary_is_built_once_in_each_worker(cli, rear_plugin, tmp_path):
+    log = tmp_path / "builds"
+    spy = f"    import os; open({str(log)!r}, 'a').write(f'{{os.getpid()}} ')\n    front ="
+    rear_plugin.write_text(rear_plugin.read_text().replace("    front =", spy))
+    assert (
+        cli(
+            "batch",
+            "in",
+            "-o",
+            "out",
+            *OPTIONS,
+            "--plugin",
+            rear_plugin,
+            "--fields",
+            "rear",
+            "--jobs",
+            2,
+        ).status
+        == 0
+    )
+    builders = log.read_text().split()
+    assert 1 <= len(builders) == len(set(builders) - {str(os.getpid())}) <= 2
+
+
+def test_a_manifest_as_a_spreadsheet_saves_it(cli, tmp_path):
+    (tmp_path / "t.csv").write_text("time,azimuth\n0,-60\n")
+    rows = "Input;Azimuth;Track;Output\r\nin\\0.wav;41,5;;\r\nin/1.wav;;t.csv;b.wav\r\n"
+    (tmp_path / "list.csv").write_bytes(rows.encode("utf-16"))
+    assert cli("batch", "list.csv", "-o", "out", "-a", "linear4", "--jobs", 1).status == 0
+    assert_enhanced("out/in/0.wav", 0, 41.5)
+    assert_enhanced("out/b.wav", 1, -60)
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("input,output\nin/0.wav,../x.wav\n", "leaves the output folder"),
+        ("input\nin/0.wav\nin/0.wav\n", "both be written"),
+        ("input,output\nin/0.wav,1.wav\nin/1.wav,a.wav\n", "also an input"),
+        ("input,azimuth (rad)\nin/0.wav,1\n", "in degrees"),
+    ],
+)
+def test_a_manifest_that_would_lose_or_misread_something_is_refused(cli, tmp_path, rows, message):
+    (tmp_path / "list.csv").write_text(rows)
+    result = cli("batch", "list.csv", "-o", "in", *OPTIONS)
+    assert (result.status, message in result.err) == (2, True)
+
+
+def test_a_spear_tree_gives_every_target_binaurally(cli, tmp_path):
+    audio, doas = (
+        tmp_path / "spear/Main/Dev/Dataset_2" / kind / "Session_10"
+        for kind in ("Microphone_Array_Audio", "DOA_sources")
+    )
+    audio.mkdir(parents=True), doas.mkdir(parents=True)
+    soundfile.write(audio / "array_D2_S10_M00.wav", noise(4800), 48_000)
+    for person in (2, 4, 6):
+        (doas / f"doa_D2_S10_M00_ID{person}.csv").write_text(
+            f"index,time,azi,ele\n0,0,{10 * person},0\n"
+        )
+    assert (
+        cli("batch", "spear", "-o", "out", "-a", "easycom", "--rate", 10_000, "--jobs", 1).status
+        == 0
+    )
+    written = {path.name: soundfile.info(path) for path in tmp_path.glob("out/*.wav")}
+    assert sorted(written) == ["D2_S10_M00_ID4.wav", "D2_S10_M00_ID6.wav"]
+    assert {(i.channels, i.samplerate, i.frames) for i in written.values()} == {(2, 48_000, 4800)}
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_outputs(cli, tmp_path):
+    (tmp_path / "fatal.py").write_text(LOSE_A_WORKER.format(folder=str(tmp_path)))
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        address = cluster.scheduler_address
+        result = cli(
+            "batch",
+            "in",
+            "-o",
+            "far",
+            *OPTIONS,
+            "--plugin",
+            "fatal.py",
+            "--postfilter",
+            "fatal",
+            "--scheduler",
+            address,
+        )
+        options = {"scenes": 2, "duration": 1, "metrics": ["snr"], "methods": ["fatal"]}
+        far = sshybrid.compare("anechoic", "linear4", scheduler=address, **options)
+    assert (result.status, (tmp_path / "lost").exists()) == (0, True)
+    assert len(list(tmp_path.glob("far/*.wav"))) == 6
+    for i in range(6):
+        assert_enhanced(f"far/{i}.wav", i, 20, method="hybrid")
+    xr.testing.assert_allclose(
+        far, sshybrid.compare("anechoic", "linear4", jobs=1, **options), atol=1e-3
+    )

@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+import xarray as xr
+from matplotlib.figure import Figure
+from support import glasses, noise
+
+import sshybrid
+from sshybrid import plots
+
+
+def axes(polar=False):
+    return Figure().add_subplot(polar=polar)
+
+
+def test_the_array_is_numbered_with_left_on_the_left():
+    ax = plots.array(sshybrid.load_array("easycom"), ax=axes())
+    assert {text.get_text(): tuple(text.xy) for text in ax.texts}["1"] == (82, -29)
+    assert ax.xaxis_inverted()
+
+
+@pytest.mark.parametrize("freq", [None, 2000])
+def test_a_beam_has_no_gain_at_its_target_and_loses_behind(freq):
+    angle, level = (
+        plots.beam_pattern(glasses(), (30, 0), freq=freq, ax=axes(True)).lines[0].get_data()
+    )
+    at = dict(zip(np.rad2deg(angle).round(), level, strict=True))
+    assert at[30] == pytest.approx(0, abs=1e-6)
+    assert at[-150] < -6
+
+
+def test_delay_and_sum_has_the_white_noise_gain_of_its_microphones_and_iso_the_directivity():
+    dictionary = sshybrid.build_dictionary(sshybrid.load_array("uma8").atf(8000))
+    gain = plots.white_noise_gain(dictionary, ax=axes()).lines[1].get_ydata()
+    np.testing.assert_allclose(gain, 10 * np.log10(7))
+    iso, summed = (line.get_ydata() for line in plots.directivity(dictionary, ax=axes()).lines)
+    assert np.all(iso > summed)
+    assert summed[0] == pytest.approx(0, abs=0.05)
+
+
+def test_spectrograms_share_one_scale():
+    given = list(Figure().subplots(2))
+    drawn = plots.spectrograms({"a": noise(900), "$b^$": noise(900) / 10}, 8000, axes=given)
+    loud, quiet = (ax.images[0].get_array() for ax in drawn)
+    np.testing.assert_allclose(loud - quiet, 20, atol=1e-3)
+    assert drawn == given
+
+
+def test_a_star_marks_a_difference_that_is_not_significant():
+    base = np.arange(6.0)
+    values = np.stack([base, base + np.tile([1, 1.1], 3), base + np.tile([1, -1], 3)], axis=1)
+    coords = {"algorithm": ["iso", "better", "same"], "talkers": ("scene", [1] * 6)}
+    ax = plots.scores(
+        xr.Dataset({"snr": (("scene", "algorithm"), values)}, coords),
+        "snr",
+        relative_to="iso",
+        ax=axes(),
+    )
+    assert [line.get_xdata()[0] for line in ax.lines if line.get_marker() == "*"] == [
+        pytest.approx(0.28)
+    ]
+
+
+def test_the_other_plots_draw_on_the_axes_they_are_given():
+    scene = sshybrid.simulate("anechoic", "easycom", duration=0.3, sample_rate=10_000)
+    _, models = sshybrid.enhance(scene.mixture, 10_000, glasses(), return_models=True)
+    for plot, subject, options in [
+        (plots.floor_plan, scene, {}),
+        (plots.track, scene.track, {}),
+        (plots.beam_map, glasses(), {}),
+        (plots.noise_power, glasses().atf.weight, {}),
+        (plots.chosen_models, models, {}),
+        (plots.chosen_models, models, {"by": "field"}),
+    ]:
+        ax = axes()
+        assert plot(subject, ax=ax, **options) is ax
+        assert ax.has_data()
