@@ -60,7 +60,7 @@ def check_postfilter(factory: _Plugin, **options: Any) -> None:
         return call
 
     watched.__name__ = entry.name
-    for atf, reference in zip(_atfs(), (1, [5, 6]), strict=True):
+    for atf, reference in zip(_atfs(), ([1], [5, 6]), strict=True):
         dictionary, rate = build_dictionary(atf), atf.attrs["sample_rate"]
         signal = np.random.default_rng(0).standard_normal((rate // 2, atf.sizes["mic"]))
         signal[: rate // 10] = signal[rate // 4 : rate // 3] = 0

@@ -10,7 +10,7 @@ import sshybrid
 def isotropic(atf: xr.DataArray) -> xr.DataArray:
     """Equal power from every direction.
 
-    P(Ω) = 1, eq. 21.
+    P(Ω) = 1, eq. 22.
     """
     return sshybrid.ncm_from_power(atf, 1.0)
 
@@ -18,7 +18,7 @@ def isotropic(atf: xr.DataArray) -> xr.DataArray:
 def identity(atf: xr.DataArray, *, powers: ArrayLike = 1.0) -> xr.DataArray:
     """Noise that is uncorrelated between microphones, as their own is.
 
-    R = diag(powers), eq. 20.
+    R = diag(powers), eq. 21.
 
     Parameters
     ----------
@@ -44,7 +44,7 @@ def anisotropic(
 ) -> xr.DataArray:
     """Power that falls evenly, in decibels, from a peak to the opposite azimuth.
 
-    P(Ω) = 10^(-A |∠(φ, φ_p)| / 10π), eq. 22.
+    P(Ω) = 10^(-A |∠(φ, φ_p)| / 10π), eq. 23.
 
     Parameters
     ----------
@@ -63,7 +63,7 @@ def plane_wave(
 ) -> xr.DataArray:
     """One plane wave. These models suppress reverberation poorly, so are not a default.
 
-    R = h(Ω_p) h(Ω_p)ᴴ, eq. 23.
+    R = h(Ω_p) h(Ω_p)ᴴ, eq. 24.
 
     Parameters
     ----------

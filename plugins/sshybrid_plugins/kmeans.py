@@ -81,7 +81,7 @@ def kmeans(
 
 
 def _covariances(y: Any, alpha: float) -> Any:
-    """R(l) = α R(l - 1) + (1 - α) y yᴴ, eq. 24, each as Q × Q real numbers."""
+    """R(l) = α R(l - 1) + (1 - α) y yᴴ, eq. 25, each as Q × Q real numbers."""
     from scipy.signal import lfilter
 
     y = y.astype(complex)

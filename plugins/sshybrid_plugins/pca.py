@@ -40,7 +40,7 @@ class PCA:
     "void(c8[:, :, ::1], c8[:, :, ::1], f8, f8, f8[:, ::1], c8[:, :, ::1])", fastmath={"reassoc"}
 )
 def _project(hybrid: Any, iso: Any, alpha: float, memory: float, mean: Any, output: Any) -> None:
-    """z = β_Hyb z_Hyb + β_Iso z_Iso, Hafezi et al. (2023), eqs. 14 to 18.
+    """z = β_Hyb z_Hyb + β_Iso z_Iso, Hafezi et al. (2023), eqs. 14 to 19.
 
     For the smoothed covariance [[a, c], [c*, b]] and s = √((a - b)² + 4|c|²), the projection
     onto the first eigenvector has β_Hyb = ½ + (a - b) / 2s and β_Iso = c / s.

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sshybrid import limits
-from sshybrid.aliases import Complex, Real
+from sshybrid.aliases import Complex, Integer, Real
 from sshybrid.errors import InputError
 from sshybrid.geometry.directions import as_directions, to_vectors
 
@@ -83,13 +83,13 @@ def check_shape(directions: int, mics: int, samples: int) -> None:
 
 
 def measured_spectra(
-    measured: Measured, freqs: Real, which: slice | ArrayLike = slice(None)
+    measured: Measured, freqs: Real, which: slice | Integer = slice(None)
 ) -> Complex:
     """H(f) = Σ_n h[n] exp(-j2πf (n + delay) / rate), as (freq, mic, direction).
 
     The sum runs over the whole response, however long. Above the measured band, H is 0.
     """
-    responses, delays = measured.impulse_responses[which], measured.delays[which]  # type: ignore[index]
+    responses, delays = measured.impulse_responses[which], measured.delays[which]
     omega = 2 * np.pi * freqs / measured.sample_rate
     phasors = np.exp(-1j * np.outer(np.arange(responses.shape[-1]), omega))
     phasors[:, omega > np.pi * (1 + 1e-9)] = 0

@@ -92,7 +92,7 @@ def _from_spectra(spectra: Complex, freqs: Real) -> tuple[Real, float, Real]:
     if len(bins) != len(freqs) or not np.allclose(bins, freqs):
         from scipy.interpolate import make_interp_spline
 
-        check_shape(*spectra.shape[:2], 2 * len(bins))
+        check_shape(len(spectra), spectra.shape[1], 2 * len(bins))
         gain = make_interp_spline(freqs, np.abs(spectra), 1, axis=-1)(np.maximum(bins, freqs[0]))
         phase = make_interp_spline(freqs, np.unwrap(np.angle(spectra)), 1, axis=-1)(bins)
         spectra = gain * np.exp(1j * phase)

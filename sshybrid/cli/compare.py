@@ -51,8 +51,10 @@ def command(
     cases = trial.cases(scenes, parsing.integers(talkers, "--talkers"), seed)
     results = trial.run(cases, jobs, scheduler)
     echo(markdown(cells(mean_scores(results))))
-    for name, values in results.items():
+    for metric, values in results.items():
         if "reasons" in values.attrs:
-            echo(f"{name} is NaN in {int(values.isnull().sum())} cases: {values.attrs['reasons']}")
+            echo(
+                f"{metric} is NaN in {int(values.isnull().sum())} cases: {values.attrs['reasons']}"
+            )
     write_comparison(output, results, *trial.hear(cases[min(1, len(cases) - 1)]))
     echo(f"Open {output / 'report.html'}")

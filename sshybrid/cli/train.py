@@ -19,7 +19,7 @@ def command(
         str | None, Option(metavar="FILE", help="Weights to fine-tune, or: bundled.")
     ] = None,
     rooms: Annotated[int, Option(min=1, help="Rooms to simulate; each takes 35 MB.")] = 384,
-    steps: Annotated[int, Option(min=1, help="Training steps.")] = 30_000,
+    steps: Annotated[int, Option(min=1, help="Training steps.")] = 24_000,
     iso_only: Annotated[
         bool, Option("--iso-only", help="Give the network just the Iso beam, as an ablation.")
     ] = False,

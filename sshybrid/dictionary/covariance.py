@@ -15,7 +15,7 @@ _ATF_ATTRS = {"array", "sample_rate", "reference", "mic_count", "channel_count",
 def ncm_from_power(atf: xr.DataArray, power: xr.DataArray | ArrayLike) -> xr.DataArray:
     """The covariance of uncorrelated plane waves with the given powers.
 
-    R = Σ_i P(Ω_i) q_i h(Ω_i) h(Ω_i)ᴴ, Hafezi et al. (2023), eq. 19.
+    R = Σ_i P(Ω_i) q_i h(Ω_i) h(Ω_i)ᴴ, Hafezi et al. (2023), eq. 20.
 
     Parameters
     ----------

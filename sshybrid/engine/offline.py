@@ -92,7 +92,7 @@ def enhance(  # type: ignore[misc]
         source = build_dictionary(
             source.atf(rate), fields=[] if method in ("iso", "pass") else None
         )
-    options = {"method": method, "postfilter": postfilter, "threads": threads}
+    options: dict[str, Any] = {"method": method, "postfilter": postfilter, "threads": threads}
     enhancer = enhancer_for(source, working, reference, direction, len(samples) / rate, **options)
 
     parts, models = [], []
@@ -101,5 +101,5 @@ def enhance(  # type: ignore[misc]
         if return_models:
             models.append(enhancer.models)
     speech = np.concatenate(parts, dtype=samples.dtype)
-    speech = speech if np.ndim(reference) else speech[:, 0]
+    speech = speech[:, 0] if reference is None or np.ndim(reference) == 0 else speech
     return (speech, xr.concat(models, "time").drop_duplicates("time")) if return_models else speech

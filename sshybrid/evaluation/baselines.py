@@ -49,6 +49,6 @@ def numpy_enhance(signal: Real, weights: Complex, alpha: float) -> Real:
     sums = np.stack([np.vecdot(hybrid, hybrid), np.vecdot(iso, iso), np.vecdot(iso, hybrid)])
     (a, b, c), _ = lfilter([1 - alpha], [1, -alpha], sums, zi=alpha * sums[:, :1])
     s = np.sqrt((a - b).real ** 2 + 4 * np.abs(c) ** 2) + 1e-300
-    beta_hybrid, beta_iso = np.complex64([0.5 + (a - b) / (2 * s), c / s])[..., None]
+    beta_hybrid, beta_iso = np.array([0.5 + (a - b) / (2 * s), c / s], np.complex64)[..., None]
     pieces = scipy.fft.irfft(beta_hybrid * hybrid + beta_iso * iso) * window
     return (pieces[:-1, hop:] + pieces[1:, :hop]).ravel()[: len(signal)]

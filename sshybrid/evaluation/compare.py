@@ -169,7 +169,7 @@ class Trial:
     ) -> xr.Dataset:
         """The Dataset that `compare` returns."""
         results: list[Any] = [None] * len(cases)
-        warned = set()
+        warned: set[str] = set()
         for outcome in progress(run_all(self, cases, jobs, scheduler), "Comparing", len(cases)):
             if outcome.error:
                 raise outcome.error

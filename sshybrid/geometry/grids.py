@@ -26,7 +26,7 @@ def quadrature_weights(directions: Real) -> Real:
     )
     vectors = vectors[first]
     if len(vectors) < 3:
-        weights = np.ones(len(vectors))
+        weights: Real = np.ones(len(vectors))
     elif (arcs := _arc_lengths(vectors)) is not None:
         weights = arcs
     elif (rings := _driscoll_healy(directions[first])) is not None:

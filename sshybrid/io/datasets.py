@@ -72,7 +72,7 @@ def _folder(folder: Path, output: Path) -> list[Item]:
 
 
 def _spear(recordings: list[Path], output: Path) -> list[Item]:
-    items = []
+    items: list[Item] = []
     for recording in recordings:
         minute = recording.stem.removeprefix("array_")
         folder = Path(*("DOA_sources" if p == _SPEAR_AUDIO else p for p in recording.parent.parts))

@@ -8,6 +8,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from sshybrid.aliases import FilePath
 from sshybrid.errors import InputError
@@ -63,7 +64,7 @@ def parse_table(text: str, path: FilePath, is_header: Callable[[list[str]], bool
         for number, line in enumerate(itertools.islice(lines, _TITLE_LINES), 1):
             line = line.removeprefix("#").lstrip(" ")
             for delimiter in (*sorted("\t;,|", key=line.count, reverse=True), " "):
-                header = next(_split([line], delimiter), [])
+                header: list[str] = next(_split([line], delimiter), [])
                 if is_header([cell.strip() for cell in header]):
                     return _read_rows(Table(path, header, []), lines, delimiter, number)
                 if delimiter in line:
@@ -85,7 +86,7 @@ def write_table(path: FilePath, header: Sequence[str], rows: Iterable[Sequence[o
     write_text(path, text.getvalue())
 
 
-def _split(lines: Iterable[str], delimiter: str) -> "csv._reader":  # type: ignore[name-defined]
+def _split(lines: Iterable[str], delimiter: str) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 

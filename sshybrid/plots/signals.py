@@ -34,7 +34,7 @@ def spectrograms(
     powers = [power.mean("mic") if "mic" in power.dims else power for power in powers]
     top = max(float(power.max()) for power in powers) or 1
     for ax, name, power in zip(axes, signals, powers, strict=True):
-        level = 10 * np.log10(power / top + 1e-20)
+        level = power.copy(data=10 * np.log10(power.values / top + 1e-20))
         image = _show(ax, level, vmin=-range_db, vmax=0, cmap="magma")
         ax.set_title(literal(name), loc="left", size="medium", pad=3)
     axes[-1].set_xlabel("Time (s)")

@@ -50,7 +50,7 @@ class Room:
         low, high = 0.0, 1.0
         for _ in range(14):
             middle = (low + high) / 2
-            energy = np.bincount(bins, amplitude**2 * (1 - middle) ** self.order, 1)
+            energy = np.bincount(bins, amplitude**2 * (1 - middle) ** self.order).astype(float)
             energy[0] += direct**-2
             low, high = (middle, high) if decay_time(energy, rate) > rt60 else (low, middle)
         return high

@@ -45,7 +45,7 @@ def utterance(
     """Recordings one after another, at unit power; if `cut_in`, from within the first."""
     parts: list[Real] = []
     while sum(map(len, parts)) < samples:
-        file = files[rng.integers(len(files))]
+        file = files[int(rng.integers(len(files)))]
         sound = _excerpt(file, file.stat().st_mtime_ns, rate, rng.random())
         parts.append(sound[rng.integers(len(sound)) :] if cut_in and not parts else sound)
     return unit_power(np.concatenate(parts)[:samples])
@@ -60,7 +60,7 @@ def ambience(
     rng: np.random.Generator,
 ) -> Real:
     """One loudspeaker's signal: babble, clatter (recorded or made) and steady noise."""
-    sound = np.zeros(samples)
+    sound: Real = np.zeros(samples)
     for _ in range(noise.voices):
         sound += utterance(crowd, samples, rate, rng)
     sound = unit_power(sound)

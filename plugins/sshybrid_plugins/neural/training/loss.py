@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-_COMPRESSION = 0.3
+_COMPRESSION = 0.5
 
 
 def synthesise(spectra: Tensor) -> Tensor:
@@ -31,7 +31,7 @@ def errors(estimate: Tensor, target: Tensor, hop: int) -> dict[str, Tensor]:
 
 def total(parts: dict[str, Tensor]) -> Tensor:
     """The loss."""
-    return 60 * parts["spectral"] + 4 * parts["envelope"] + 0.12 * parts["residual_db"]
+    return 300 * parts["spectral"] + 1.5 * parts["envelope"] + 0.04 * parts["residual_db"]
 
 
 def _spectral(heard: Tensor, heard_power: Tensor, meant: Tensor, meant_power: Tensor) -> Tensor:
@@ -40,7 +40,7 @@ def _spectral(heard: Tensor, heard_power: Tensor, meant: Tensor, meant_power: Te
     cosine = (heard.real * meant.real + heard.imag * meant.imag) * (
         heard_power * meant_power
     ).rsqrt()
-    error = (a - b).square() + 0.3 * 2 * a * b * (1 - cosine)
+    error = (a - b).square() + 0.2 * 2 * a * b * (1 - cosine)
     return error.mean()
 
 
