@@ -1,5 +1,6 @@
 """The command line: one thin module a command. Each imports what it needs only when run."""
 
+import io
 import signal
 import sys
 import warnings
@@ -68,6 +69,8 @@ def _program(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input ends it with one message and exit status 2."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # not every terminal has ° and µ
     # Unwind when terminated, as on Ctrl-C, so that partial files are removed.
     previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:

@@ -90,13 +90,18 @@ def _split(lines: Iterable[str], delimiter: str) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
+def _is_comment(cells: list[str]) -> bool:
+    """Unlike a spreadsheet's #DIV/0!, or a file called #1.wav beside its direction."""
+    return cells[0].split(" ")[0] == "#" or (cells[0].startswith("#") and not any(cells[1:]))
+
+
 def _read_rows(table: Table, lines: Iterable[str], delimiter: str, above: int) -> Table:
     table.header = [cell.strip() for cell in table.header]
     width = len(table.header)
     reader = _split(lines, delimiter)
     for row in reader:
         cells = [cell.strip() for cell in row]
-        if not any(cells) or cells[0].startswith("#") or cells == table.header:
+        if not any(cells) or _is_comment(cells) or cells == table.header:
             continue
         line = above + reader.line_num
         if any(cells[width:]):

@@ -118,7 +118,7 @@ def _find_column(table: Table, name: str) -> _Column | None:
     for place in mentions:
         parts = [word for word in words(table.header[place]) if word != "in"]
         at = next(i for i, word in enumerate(parts) if word in _NAMES[name])
-        unit = " ".join(parts[at + 1 :])
+        unit = " ".join(dict.fromkeys(parts[at + 1 :]))  # it may stand in a row of units too
         if not unit or unit in _UNITS[name]:
             found.append((at > 0, _Column(place, _UNITS[name].get(unit))))
     columns = [c for qualified, c in found if not qualified] or [c for _, c in found]

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
+from scipy.signal import butter, sosfilt
 
 from sshybrid.aliases import FilePath, Real
 from sshybrid.errors import InputError
@@ -92,7 +93,9 @@ def _excerpt_count(file: Path, _modified: int) -> int:
 def _load(file: Path, _modified: int, rate: int, number: int) -> Real:
     """One excerpt in mono, at unit power and without the silence at its ends."""
     sound, _ = read_audio(file, rate, start=number * _EXCERPT, stop=(number + 1) * _EXCERPT)
-    sound = unit_power(sound.mean(axis=1) - sound.mean())
+    # No mouth makes the rumble in many recordings, and image sources would pile it up by 20 dB.
+    high_pass = butter(4, 50, "high", fs=rate, output="sos")
+    sound = unit_power(sosfilt(high_pass, sound.mean(axis=1) - sound.mean()))
     loud = np.flatnonzero(np.abs(sound) > 0.3)
     if not loud.size:
         raise InputError(f"{file} is silent. Take it out of the folder.")

@@ -60,7 +60,7 @@ def test_any_text_gives_a_track_or_a_clear_error(tmp_path_factory, body):
         "time,az,valid\n0,10,1\n0.5,99,0\n1,30,1\n",
         "# time azimuth\n0 10\n5e-1  10\n1 30\n",
         'time,az\n"0,0","10,0"\n"0,5",10\n1,+30°\n',
-        "time,az\nms,deg\n0,10\n500,10\n1000,30\n",
+        "time,az_deg\nms,deg\n0,10\n500,10\n1000,30\n",
         "timeMs,head azimuth,azimuth,azimuth_error\n0,1,10,1\n500,1,10,1\n1000,1,30,1\n",
     ],
 )
@@ -89,6 +89,7 @@ def test_a_target_is_picked_by_its_id(tmp_path):
         ("time;az\n0.5;10\n1,000;20\n", "line 3.*ambiguous"),
         ("time,az\n00:01,10\n", "not a plain number"),
         ("time,az\n,10\n", "no time"),
+        ("time,az\n#DIV/0!,10\n1,20\n", "not a plain number"),
         ("time (min),az\n0,10\n", "unit is unknown"),
         ("time,az,azimuth\n0,1,2\n", "several azimuth"),
         ("time,az,inclination\n0,10,90\n", "'inclination'"),
