@@ -81,6 +81,9 @@ def main(arguments: list[str] | None = None) -> None:
     except SSHybridError as error:
         typer.echo(f"Error: {error}", err=True)
         sys.exit(2)
+    except MemoryError:
+        typer.echo("Error: Out of memory. Lower --rate, or use fewer microphones.", err=True)
+        sys.exit(1)
     finally:
         signal.signal(signal.SIGTERM, previous)
 

@@ -20,7 +20,7 @@ def command(
     ] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Measure speed against this machine's limit, and tell whether it keeps up with an array."""
+    """Measure speed, and whether this machine keeps up."""
     from sshybrid.evaluation import benchmark
     from sshybrid.evaluation.summary import markdown
 

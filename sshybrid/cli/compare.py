@@ -34,7 +34,10 @@ def command(
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Score methods over many scenes: table.md, scores.csv, scores.png and report.html."""
+    """Score methods over many scenes.
+
+    Writes table.md, scores.csv, scores.png and report.html.
+    """
     from sshybrid.evaluation.compare import Trial, method_options
     from sshybrid.evaluation.outputs import write_comparison
     from sshybrid.evaluation.summary import cells, markdown, mean_scores

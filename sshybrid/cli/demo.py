@@ -16,7 +16,7 @@ def command(
     speech: options.Speech = None,
     seed: options.Seed = 0,
 ) -> None:
-    """Simulate a cocktail party, enhance it, and write the audio, a figure and a report."""
+    """Simulate a cocktail party, enhance it, and write a report."""
     from sshybrid.evaluation.compare import Trial
     from sshybrid.evaluation.outputs import write_demo
     from sshybrid.evaluation.summary import cells, markdown

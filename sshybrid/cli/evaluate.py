@@ -13,7 +13,7 @@ from sshybrid.errors import InputError
 
 def command(
     reference: Annotated[Path, Argument(help="The clean target.")],
-    estimates: Annotated[list[Path], Argument(metavar="ESTIMATE...", help="What to score.")],
+    estimates: Annotated[list[Path], Argument(metavar="ESTIMATE", help="What to score.")],
     channel: Annotated[
         int | None,
         Option(min=1, help="Of files with several; by default the reference in scene.json."),

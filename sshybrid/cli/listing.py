@@ -12,7 +12,7 @@ from sshybrid.errors import SSHybridError, collect_warnings, unknown
 
 def command(
     kind: Annotated[
-        str | None, Argument(metavar="[arrays|scenes|plugins]", help="By default all three.")
+        str | None, Argument(metavar="arrays|scenes|plugins", help="By default all three.")
     ] = None,
     plugin: options.Plugins = None,
 ) -> None:

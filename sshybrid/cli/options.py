@@ -33,7 +33,8 @@ Fields = Annotated[
     str | None, Option(metavar="A,B", help="Noise fields; by default identity,anisotropic.")
 ]
 Plugins = Annotated[
-    list[Path] | None, Option("--plugin", help="A plugin file or folder; may be repeated.")
+    list[Path] | None,
+    Option("--plugin", metavar="PATH", help="A plugin file or folder; may be repeated."),
 ]
 Speech = Annotated[
     Path | None, Option(metavar="DIR", help="A folder of speech; by default synthetic voices.")
@@ -55,7 +56,7 @@ Clatter = Annotated[
 ]
 SceneName = Annotated[str, Argument(metavar="SCENE", help="A bundled name or a .toml file.")]
 Recordings = Annotated[
-    list[Path], Argument(metavar="IN...", help="One recording, or one file for each microphone.")
+    list[Path], Argument(metavar="IN", help="One recording, or one file for each microphone.")
 ]
 SceneRate = Annotated[int | None, Option(metavar="HZ", help="By default the scene's.")]
 Metrics = Annotated[str | None, Option(metavar="A,B", help="Such as stoi,si_sdr; by default all.")]

@@ -19,7 +19,10 @@ def command(
     rate: options.SceneRate = None,
     changes: options.Changes = None,
 ) -> None:
-    """Simulate a scene: mixture.wav, target.wav, noise.wav, track.csv and scene.json."""
+    """Simulate what an array hears in a scene.
+
+    Writes mixture.wav, target.wav, noise.wav, track.csv and scene.json.
+    """
     from sshybrid import simulate
 
     settings = parsing.settings(changes)

@@ -34,7 +34,7 @@ def command(
     fields: options.Fields = None,
     plugin: options.Plugins = None,
 ) -> None:
-    """Enhance interleaved PCM from standard input to standard output, live."""
+    """Enhance live PCM, from standard input to standard output."""
     from sshybrid import Dictionary, Enhancer
     from sshybrid.engine.streams import enhanced_blocks
     from sshybrid.io.pcm import Pipe

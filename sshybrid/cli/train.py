@@ -1,5 +1,6 @@
 """sshybrid train"""
 
+import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -48,4 +49,4 @@ def command(
         jobs=jobs,
         log=echo,
     )
-    echo(f"Use it with --postfilter neural:weights={output}")
+    echo("Use it with --postfilter " + shlex.quote(f"neural:weights={output}"))
