@@ -61,7 +61,7 @@ def noise_models() -> Figure:
         side: dict[str, Any] = {"rotation": 90, "va": "center", "weight": "bold", "size": 12}
         axes[0].text(-0.4, 0.5, name, transform=axes[0].transAxes, **side)
         for ax, title in zip(axes, titles if row == 0 else (), strict=False):
-            ax.set_title(title)
+            ax.set_title(title, y=1.18)
     return figure
 
 

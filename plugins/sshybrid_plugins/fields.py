@@ -44,12 +44,12 @@ def anisotropic(
 ) -> xr.DataArray:
     """Power that falls evenly, in decibels, from a peak to the opposite azimuth.
 
-    P(Ω) = 10^(-A |∠(φ, φ_p)| / 10π), eq. 23.
+    P(Ω) = 10^(-A Δφ / 10π), with Δφ the radians from the peak; eq. 23.
 
     Parameters
     ----------
     azimuths
-        The peaks φ_p; by default every 6°.
+        The peaks; by default every 6°.
     ranges_db
         The falls A. There is a model for each pair of peak and fall.
     """
