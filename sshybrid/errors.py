@@ -78,6 +78,5 @@ def import_extra(module: str, extra: str) -> ModuleType:
     except ImportError as error:
         raise MissingExtraError(
             f"This needs {module}, which is not installed. "
-            f'In a checkout of sshybrid, run: pip install ".[{extra}]" '
-            f'(or add the extra to what you installed from, as in "sshybrid[{extra}] @ URL").'
+            f'Run pip install {module}, or in a checkout of sshybrid pip install ".[{extra}]".'
         ) from error

@@ -31,7 +31,7 @@ def test_the_first_array_file_loads(tmp_path):
 
 def test_the_shell_examples_use_flags_that_exist(cli):
     lines = "".join(block for page in PAGES for block in blocks(page, "sh")).replace("\\\n", "")
-    for command, rest in re.findall(r"\bsshybrid (\w+)([^|\n]*)", lines):
+    for command, rest in re.findall(r"\bsshybrid (\w+)([^|#\n]*)", lines):
         flags = re.findall(r"--[\w-]+", cli(command, "--help").out)
         assert set(re.findall(r"--[\w-]+", rest)) <= set(flags), command
 

@@ -47,6 +47,8 @@ def load_array(name: FilePath | Array) -> Array:
     if not isinstance(name, str | PathLike):
         raise InputError(f"An array is a name, a path or an Array, not this {type(name).__name__}.")
     path = find("arrays", name)
+    if path.suffix.lower() == ".nc":
+        raise InputError(f"{path} is a dictionary. Give it as --dictionary, or to load_dictionary.")
     if path.suffix.lower() in SUFFIXES:
         return Array(**read_measured(path), name=path.stem)
     table = read_toml(path, _ArrayFile)

@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option, echo
 
 from sshybrid.cli import options, parsing
+from sshybrid.errors import InputError
 
 
 def command(
@@ -27,14 +28,15 @@ def command(
 ) -> None:
     """Build a dictionary and save it."""
     from sshybrid import build_dictionary, load_array
-    from sshybrid.io.atomic import check_not_input
 
     parsing.plugins(plugin)
-    check_not_input(output, [array, *(noise or ())])
+    parsing.protect_inputs(output, array, *(noise or ()))
     device = load_array(array)
     if chosen := parsing.integers(mics, "--mics"):
         device = device.subset(chosen)
     name, settings = parsing.with_options(builder)
+    if noise and name == "parametric":
+        raise InputError("Only a learning builder takes --noise. Add --builder kmeans.")
     if noise:
         settings["noise"] = noise
     dictionary = build_dictionary(

@@ -31,7 +31,6 @@ def command(
 ) -> None:
     """Pull one talker out of a recording."""
     from sshybrid.engine.files import enhance_file
-    from sshybrid.io.atomic import check_not_input
     from sshybrid.io.audio import open_recording
 
     parsing.plugins(plugin)
@@ -41,7 +40,7 @@ def command(
     recipe = parsing.recipe(array, dictionary, rate, fields, mics, method)
     recording = open_recording(inputs)
     for written in filter(None, (output, plot)):
-        check_not_input(written, [*inputs, array, dictionary, track])
+        parsing.protect_inputs(written, array, *inputs, dictionary, track)
     if plot:
         from sshybrid.plots.figures import check_name
 

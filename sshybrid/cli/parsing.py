@@ -69,6 +69,14 @@ def direction(text: str | None, track: Path | None = None, target_id: int | None
     return angles
 
 
+def protect_inputs(output: Path, array: str | None, *others: Path | None) -> None:
+    """Refuse an output that is the array's file, by path or by name, or any other input."""
+    from sshybrid.io.atomic import check_not_input
+    from sshybrid.io.toml import find
+
+    check_not_input(output, [array and find("arrays", array), *others])
+
+
 def plugins(paths: list[Path] | None) -> None:
     """Register what --plugin names."""
     from sshybrid.registry import register

@@ -1,4 +1,4 @@
-"""Find microphones that are dead, duplicated, clipping or just noise.
+"""Find microphones that are dead, weak, inverted, duplicated, clipping or just noise.
 
 Each half second of a recording is judged by itself, by comparing the microphones with each
 other, so that no verdict depends on the level or on what is being recorded.
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from sshybrid.aliases import Integer, Real
+from sshybrid.aliases import Complex, Integer, Real
 from sshybrid.engine.stft import sqrt_hann
 from sshybrid.errors import warn
 from sshybrid.framing import hop_length
@@ -18,10 +18,18 @@ from sshybrid.jit import kernel
 
 _SEGMENT = 0.5  # seconds
 _FRAMES = 14  # of 16 ms from each segment, for the spectra
-_LOW_BINS, _HIGH_BINS = np.arange(2, 10), np.arange(16, 64, 12)  # 125 to 560 Hz; 1 to 3.3 kHz
+_BINS = np.r_[1:10, 16:64:12]  # 62.5 Hz apart
+_LOWEST, _LOW = slice(0, 3), slice(1, 9)  # of those: up to 190 Hz; from 125 to 560 Hz
 _THROUGHOUT = 0.9
-_HEALTHY, _DEAD, _NOISE, _CLIPPING = -1, -2, -3, -4  # otherwise, the index of a channel's twin
-_PHRASES = {_DEAD: "is dead", _NOISE: "is only noise", _CLIPPING: "is clipping"}
+# A verdict is one of these, or else the index of the channel's twin.
+_HEALTHY, _DEAD, _NOISE, _WEAK, _INVERTED, _CLIPPING = range(-1, -7, -1)
+_PHRASES = {
+    _DEAD: "is dead",
+    _NOISE: "is only noise",
+    _WEAK: "is far quieter than the others",
+    _INVERTED: "has its polarity inverted",
+    _CLIPPING: "is clipping",
+}
 
 
 def healthy_mics(
@@ -43,7 +51,7 @@ def healthy_mics(
         faults, counts = np.unique(verdict[verdict != _HEALTHY], return_counts=True)
         for fault in faults[[counts.argmax()]] if part >= _THROUGHOUT else faults:
             when = np.flatnonzero(verdict == fault) * _SEGMENT
-            if fault == _NOISE and len(when) < 2 and not left_out:  # once may be a knock
+            if fault in (_NOISE, _WEAK, _INVERTED) and len(when) < 2 and not left_out:  # a knock
                 continue
             what = _PHRASES.get(fault) or f"is a duplicate of microphone {mics[fault]}"
             if left_out:
@@ -74,35 +82,54 @@ def _judge(segments: Real, columns: Integer, hop: int) -> tuple[Integer, Real, R
     excerpt = np.empty((count, mics, _FRAMES * 2 * hop), np.float32)
     _scan(segments, columns, peaks, plateaus, excerpt)
     power = np.einsum("sqn,sqn->sq", excerpt, excerpt)
-    typical = np.sort(power, axis=1)[:, -((mics + 1) // 2), None]
-    dead = power < 1e-4 * np.maximum(typical, 1e-3 * power.max(axis=1, keepdims=True))
+    coherence, low_power = _coherence(excerpt, hop)
+    squared = coherence.real**2 + coherence.imag**2
+    twins = _twins(excerpt, squared.mean(axis=1))
+    strangers = ~(twins | np.eye(mics, dtype=bool))
 
-    coherence = _coherence(excerpt, hop)
-    others = ~np.eye(mics, dtype=bool)
-    best = (coherence[:, : len(_LOW_BINS)].mean(axis=1) * others).max(axis=2)
+    best = (squared[:, _LOW].mean(axis=1) * strangers).max(axis=2)
     smooth = np.einsum("sqn,sqn->sq", excerpt[..., 1:], excerpt[..., :-1]) / (power + 1e-30)
-    rest_agree = np.sort(best, axis=1)[:, -((mics + 1) // 2), None] > 0.55
     only_hiss = (np.abs(smooth) < 0.1) & (smooth.max(axis=1, keepdims=True) > 0.7)
-    verdicts = np.where((best < 0.17) & (rest_agree | only_hiss), _NOISE, _HEALTHY)
+    # No mere delay puts the three lowest bins all in antiphase.
+    in_phase = (coherence[:, _LOWEST].real.mean(axis=1) * strangers).sum(axis=2) / (mics - 1)
+    cases = {
+        _DEAD: power < 1e-4 * np.maximum(_typical(power), 1e-3 * power.max(axis=1, keepdims=True)),
+        _NOISE: (best < 0.17) & ((_typical(best) > 0.55) | only_hiss),
+        _WEAK: (power < 0.06 * _typical(power)) & (low_power < 0.04 * _typical(low_power)),
+        _INVERTED: (in_phase < -0.5) & (_typical(in_phase) > -0.1),
+    }
+    earlier = np.tril(twins)
+    otherwise = np.where(earlier.any(axis=2), earlier.argmax(axis=2), _HEALTHY)
+    return np.select(list(cases.values()), list(cases), otherwise), peaks, plateaus
 
-    # A lone simulated wave may reach two microphones alike. Then all pairs are fully coherent.
-    overall = coherence.mean(axis=1)
-    lone_wave = overall.min(axis=(1, 2)) > 0.9
-    for segment, mic, twin in np.argwhere(np.tril(overall > 0.9999, -1))[::-1]:
-        a, b = excerpt[segment, [mic, twin]].astype(float)
-        if (a @ b) ** 2 > (1 - 1e-8) * (a @ a) * (b @ b) and (mics == 2 or not lone_wave[segment]):
-            verdicts[segment, mic] = twin
-    verdicts[dead] = _DEAD
-    return verdicts, peaks, plateaus
+
+def _typical(values: Real) -> Real:
+    """The median over microphones; of two, the greater."""
+    return np.sort(values, axis=1)[:, values.shape[1] // 2, None]
 
 
-def _coherence(excerpt: Real, hop: int) -> Real:
-    """The magnitude-squared coherence (segment, bin, mic, mic2)."""
+def _coherence(excerpt: Real, hop: int) -> tuple[Complex, Real]:
+    """The coherence (segment, bin, mic, mic2), and the power (segment, mic) of the low bins."""
     frames = excerpt.reshape(*excerpt.shape[:2], _FRAMES, -1) * sqrt_hann(hop) ** 2
-    bins = np.minimum(np.r_[_LOW_BINS, _HIGH_BINS], int(0.8 * hop))
-    spectra = np.ascontiguousarray(scipy.fft.rfft(frames)[..., bins].transpose(0, 3, 1, 2))
-    spectra /= np.linalg.norm(spectra, axis=-1, keepdims=True) + np.float32(1e-20)
-    return np.abs(spectra @ spectra.conj().swapaxes(-1, -2)) ** 2
+    spectra = scipy.fft.rfft(frames)[..., np.minimum(_BINS, int(0.8 * hop))]
+    spectra = np.ascontiguousarray(spectra.transpose(0, 3, 1, 2))
+    cross = spectra @ spectra.conj().swapaxes(-1, -2)
+    power = np.einsum("sbqq->sbq", cross).real
+    scale = 1 / np.sqrt(power + np.float32(1e-35))
+    return cross * scale[..., None] * scale[..., None, :], power[:, _LOW].sum(axis=1)
+
+
+def _twins(excerpt: Real, coherence: Real) -> np.ndarray:
+    """Which pairs (segment, mic, mic2) hold the same samples, but for a gain."""
+    twins = np.zeros(coherence.shape, bool)
+    for segment in np.flatnonzero(np.tril(coherence > 0.9999, -1).any(axis=(1, 2))):
+        x = excerpt[segment].astype(float)
+        gram = x @ x.T
+        same = gram**2 > (1 - 1e-8) * np.outer(gram.diagonal(), gram.diagonal())
+        # A lone simulated wave may reach some microphones alike. Then all pairs are coherent.
+        if same.all() or coherence[segment].min() < 0.9:
+            twins[segment] = same & ~np.eye(len(x), dtype=bool)
+    return twins
 
 
 @kernel(

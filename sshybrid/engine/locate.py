@@ -59,7 +59,7 @@ def find_sources(
     signal: Real, rate: int, source: Array | Dictionary, mics: list[int], count: int
 ) -> list[tuple[float, float]]:
     """`locate`, with these microphones of a signal that has been checked."""
-    if not 1 <= count <= 8:
+    if count not in range(1, 9) or isinstance(count, float):
         raise InputError(f"Cannot locate {count} sources. Ask for 1 to 8.")
     if len(mics) < 2:
         raise InputError("Locating needs two or more working microphones. Give the direction.")

@@ -10,7 +10,7 @@ from sshybrid import registry
 from sshybrid.aliases import Complex
 from sshybrid.dictionary.dictionary import Dictionary
 from sshybrid.engine.frames import Frames
-from sshybrid.errors import InputError, PluginError, SSHybridError, unknown
+from sshybrid.errors import InputError, PluginError, SSHybridError, unknown, warn
 
 METHODS = ("ssh", "hybrid", "iso", "pass")
 
@@ -22,6 +22,8 @@ def find_postfilter(choice: PostfilterChoice) -> tuple[registry.Entry, Mapping[s
     if callable(choice):
         name = getattr(choice, "__name__", "factory")
         return registry.Entry("post-filter", name, choice, "the caller"), {}
+    if isinstance(choice, str) and "=" in choice:
+        raise InputError('In Python, give options as a dict: {"neural": {"floor_db": -15}}.')
     if not isinstance(choice, Mapping):
         return registry.lookup("post-filter", choice), {}
     if len(choice) != 1 or not isinstance(options := next(iter(choice.values())), Mapping):
@@ -31,6 +33,8 @@ def find_postfilter(choice: PostfilterChoice) -> tuple[registry.Entry, Mapping[s
 
 def check_method(method: str) -> None:
     """Refuse an unknown method."""
+    if ("post-filter", str(method)) in registry.current().entries and method not in METHODS:
+        raise InputError(f"{method} is a post-filter. Give it as --postfilter (postfilter=).")
     if method not in METHODS:
         raise unknown("method", method, METHODS)
 
@@ -40,6 +44,8 @@ class Postfilter:
 
     def __init__(self, dictionary: Dictionary, method: str, choice: PostfilterChoice) -> None:
         self._entry, options = find_postfilter(choice)
+        if method != "ssh" and self._entry.name != "pca":
+            warn(f"The method {method} has no post-filter, so {self._entry.name} is not used.")
         self._apply: Callable[[Frames], Complex] = (
             self._entry(dictionary, **options) if method == "ssh" else attrgetter("hybrid")
         )

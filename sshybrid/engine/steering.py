@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from os import PathLike
 from typing import TypeAlias
 
 import numpy as np
@@ -32,6 +33,11 @@ class Steering:
         if isinstance(target, Track):
             self._track = target
             return
+        if isinstance(target, str | PathLike):
+            raise InputError(
+                f"Cannot steer to {target!r}. Give (azimuth, elevation) in degrees, or a Track, "
+                "which load_track reads from a file."
+            )
         if not (type(target) is tuple and target == self._angles):
             angles = as_directions((target, 0) if isinstance(target, int | float) else target)
             if len(angles) > 1:

@@ -123,6 +123,8 @@ def evaluate(
     """
     rate, names = check_rate(sample_rate), check_metrics(metrics)
     clean, heard = _channel(reference, "reference"), _channel(estimate, "estimate")
+    if isinstance(interferers, np.ndarray) and interferers.ndim == 1:
+        interferers = [interferers]
     others = [_channel(signal, "interferer") for signal in interferers]
     clean = _aligned(clean, heard) if align else clean
     if any(len(signal) != len(heard) for signal in (clean, *others)):

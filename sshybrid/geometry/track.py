@@ -125,6 +125,6 @@ def check_coverage(track: Track, seconds: float) -> None:
     slack = max(0.25, 1.5 * float(np.median(np.diff(track.time))))
     if track.time[0] > min(slack, seconds) or track.time[-1] < seconds - slack:
         warn(
-            f"The track runs from {track.time[0]:g} to {track.time[-1]:g} s, so it does not cover "
-            f"the recording's {seconds:g} s. Its first and last directions are held."
+            f"The track runs from {track.time[0]:.2f} to {track.time[-1]:.2f} s, so it does not "
+            f"cover the recording's {seconds:g} s. Its first and last directions are held."
         )

@@ -17,6 +17,8 @@ def atomic_path(path: FilePath) -> Iterator[Path]:
     target = Path(path).resolve()
     if target.exists() and not target.is_file():
         raise InputError(f"The output {path} is a folder or a device. Give the name of a file.")
+    if blocker := next(filter(Path.is_file, target.parents), None):
+        raise InputError(f"Cannot write {path}: {blocker} is a file, not a folder. Choose another.")
     partial = target.with_name(f"{_prefix(target)}{uuid.uuid4().hex[:8]}{target.suffix}")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)

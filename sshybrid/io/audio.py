@@ -61,6 +61,11 @@ def open_recording(paths: FilePath | Sequence[FilePath]) -> Recording:
                     f"{path} is cut short, or its recorder never finished it. "
                     f"Its first {file.frames / file.samplerate:.1f} s are there, and are used."
                 )
+        if shapes[-1][1] == 0 and path.stat().st_size > 4096:
+            raise InputError(
+                f"The header of {path} counts no samples, though the file is not empty: its "
+                "recorder never finished it. Keep it, and repair a copy with sox --ignore-length."
+            )
         if shapes[-1][1] == 0:
             raise InputError(f"{path} is empty: it holds no samples. Record or export it again.")
         if shapes[-1][:2] != shapes[0][:2]:
@@ -176,8 +181,8 @@ def _read(file: soundfile.SoundFile, start: int, size: int) -> Real:
         block = np.empty((0, file.channels))
     if len(block) < size:
         raise InputError(
-            f"{file.name} is damaged or cut short after {start / file.samplerate:.1f} s. "
-            "Copy or export it again."
+            f"{file.name} is damaged or cut short, between {start / file.samplerate:.1f} and "
+            f"{(start + size) / file.samplerate:.1f} s. Copy or export it again."
         )
     if not np.isfinite(block).all():
         sample, channel = np.argwhere(~np.isfinite(block))[0]

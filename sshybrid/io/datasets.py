@@ -1,5 +1,6 @@
 """The work in a dataset: a folder, a CSV manifest, or a SPEAR tree."""
 
+import difflib
 import math
 import re
 from dataclasses import dataclass
@@ -10,6 +11,9 @@ from sshybrid.io.audio import audio_files
 from sshybrid.io.poses import WEARER
 from sshybrid.io.tables import Table, parse_table, words
 from sshybrid.io.text import read_text
+
+BATCH_RECORD = ".sshybrid-batch.json"
+"""Marks a folder of outputs."""
 
 _COLUMNS = {
     "input": {"input", "file", "path", "audio", "filename", "recording"},
@@ -60,11 +64,12 @@ def find_dataset(source: Path, output: Path) -> Dataset:
 
 
 def _folder(folder: Path, output: Path) -> list[Item]:
-    """Every recording, with the track NAME.csv beside it if there is one."""
-    inside = output.resolve() in folder.resolve().parents or output.resolve() == folder.resolve()
+    """Every recording, with the track NAME.csv beside it if any; but no earlier outputs."""
+    made = {record.parent.resolve() for record in folder.rglob(BATCH_RECORD)} | {output.resolve()}
+    made -= {folder.resolve(), *folder.resolve().parents}
     items = []
     for file in audio_files(folder):
-        if inside or output.resolve() not in file.resolve().parents:
+        if made.isdisjoint(file.resolve().parents):
             track = file.with_suffix(".csv")
             name = file.relative_to(folder).with_suffix(".wav")
             items.append(Item(file, output / name, track=track if track.exists() else None))
@@ -100,6 +105,8 @@ def _manifest(path: Path, output: Path) -> list[Item]:
     for cell, name in zip(table.header, keys, strict=True):
         if name and keys.count(name) > 1:
             raise InputError(f"{path} has several {name} columns. Keep one.")
+        if not name and (near := difflib.get_close_matches(cell.lower(), _COLUMNS, 1, 0.8)):
+            raise InputError(f"{path} has the column {cell!r}. Did you mean {near[0]!r}?")
         if not name and set(words(cell)) & {*_COLUMNS["azimuth"], *_COLUMNS["elevation"]}:
             raise InputError(
                 f"{path} has the column {cell!r}. Give azimuth and elevation, in degrees."

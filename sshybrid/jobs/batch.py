@@ -1,8 +1,9 @@
 """Enhance every item of a dataset, and pick up where an earlier run stopped."""
 
 import json
-import os
+import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,13 +13,11 @@ from sshybrid.engine.files import enhance_file
 from sshybrid.errors import InputError, warn
 from sshybrid.io.atomic import remove_partials, write_text
 from sshybrid.io.audio import open_recording
-from sshybrid.io.datasets import Item
+from sshybrid.io.datasets import BATCH_RECORD, Item
 from sshybrid.io.text import read_text
 from sshybrid.io.tracks import load_track
 from sshybrid.jobs.parallel import run_all
 from sshybrid.progress import progress
-
-_SETTINGS = ".sshybrid-batch.json"
 
 
 @dataclass
@@ -46,27 +45,36 @@ def unfinished(
 ) -> list[Item]:
     """The items still to do.
 
-    Outputs appear whole or not at all, so one is finished if it is newer than its inputs and
-    than the record of the settings, which `overwrite` renews.
+    A record in the folder says what each output is to be made from, and since when. Outputs
+    appear whole or not at all, so one is finished if it is newer than that and than its inputs.
     """
-    record, text = folder / _SETTINGS, json.dumps(settings, indent=2, default=str)
-    if overwrite or not any(item.output.exists() for item in items):
-        write_text(record, text)
-    elif not record.exists():
-        write_text(record, text)
-        os.utime(record, (0, 0))
-    elif read_text(record) != text:
-        raise InputError(
-            f"{folder} holds outputs that were made with other options, listed in {_SETTINGS}. "
-            "Choose another folder, or give --overwrite."
+    path, options = folder / BATCH_RECORD, json.loads(json.dumps(settings, default=str))
+    record = {"options": options, "outputs": {}}
+    if path.exists() and not overwrite and any(item.output.exists() for item in items):
+        with suppress(ValueError):  # a damaged record is as good as none
+            record |= json.loads(read_text(path))
+        if record["options"] != options:
+            raise InputError(
+                f"{folder} holds outputs that were made with other options, listed in "
+                f"{BATCH_RECORD}. Choose another folder, or give --overwrite."
+            )
+    todo = []
+    for item in items:
+        name = item.output.relative_to(folder.absolute()).as_posix()
+        task = str(
+            [item.input.name, item.direction, item.track and item.track.name, item.target_id]
         )
-
-    def finished(item: Item) -> bool:
-        causes = [path for path in (record, item.input, item.track) if path and path.exists()]
-        newest = max(path.stat().st_mtime_ns for path in causes)
-        return item.output.is_file() and item.output.stat().st_mtime_ns >= newest
-
-    return [item for item in items if overwrite or not finished(item)]
+        earlier, since = record["outputs"].get(name, (task, 0))
+        if overwrite or earlier != task:
+            since = time.time()
+        record["outputs"][name] = task, since
+        changed = [
+            file.stat().st_mtime for file in (item.input, item.track) if file and file.exists()
+        ]
+        if not item.output.is_file() or item.output.stat().st_mtime < max([since, *changed]):
+            todo.append(item)
+    write_text(path, json.dumps(record, indent=1))
+    return todo
 
 
 def run_batch(
@@ -78,7 +86,7 @@ def run_batch(
         for outcome in progress(run_all(task, items, jobs, scheduler), "Enhancing", len(items)):
             item = items[outcome.item]
             for message in outcome.warnings:
-                warn(f"{item.input}: {message}")
+                warn(message if str(item.input) in message else f"{item.input}: {message}")
             if outcome.error:
                 failures[item] = outcome.error
     finally:

@@ -23,12 +23,14 @@ def spectrograms(
     axes: Sequence[Axes] | None = None,
 ) -> list[Axes]:
     """Named signals on one colour scale, in dB below the loudest bin. Channels are averaged."""
+    if not isinstance(signals, Mapping) or not signals:
+        raise InputError('Give the signals by name, as in {"before": signal, "after": speech}.')
     if axes is None:
         import matplotlib.pyplot as plt
 
         figure = plt.figure(figsize=(9, 0.6 + 1.6 * len(signals)), layout="constrained")
         axes = list(figure.subplots(len(signals), sharex=True, squeeze=False)[:, 0])
-    if len(axes) != len(signals) or not signals:
+    if len(axes) != len(signals):
         raise InputError(f"There are {len(signals)} signals and {len(axes)} axes. Give one each.")
     powers = [abs(stft(signal, sample_rate, window=0.032)) ** 2 for signal in signals.values()]
     powers = [power.mean("mic") if "mic" in power.dims else power for power in powers]
@@ -69,7 +71,9 @@ def chosen_models(models: xr.DataArray, *, by: str | None = None, ax: Axes | Non
         colours = colormaps["twilight_shifted" if circular else "viridis"].with_extremes(bad="0.6")
         values = models.copy(data=(labels.values + 180) % 360 - 180 if circular else labels.values)
         limits = {"vmin": -180, "vmax": 180} if circular else {}
-        ax.figure.colorbar(_show(ax, values, cmap=colours, **limits), ax=ax, label=literal(by))
+        ax.figure.colorbar(
+            _show(ax, values, cmap=colours, **limits), ax=ax, label=literal(by) + " (°)" * circular
+        )
     ax.set_xlabel("Time (s)")
     return ax
 

@@ -160,6 +160,9 @@ def test_list_shows_origins_options_and_load_errors(cli, rear_plugin):
         (["simulate", "anechoic", "-a", "em32", "-o", "s", "--set", "room.rt=1"], "'rt60'"),
         (["evaluate", "in.wav", "in.wav"], "--channel"),
         (["dictionary", "-a", "uma8", "-o", "d.nc", "--builder", "kmeans"], "--noise"),
+        (["dictionary", "-a", "uma8", "-o", "d.nc", "--noise", "in.wav"], "--builder kmeans"),
+        ([*ENHANCE, *AHEAD, "--method", "neural"], "--postfilter"),
+        (["enhance", "in.wav", "-o", "in.wav/out.wav", *AHEAD], "not a folder"),
         (["stream", *AHEAD], "--rate"),
         (["list", "plugin"], "Did you mean 'plugins'"),
     ],
@@ -174,6 +177,12 @@ def test_bad_input_gets_one_message_and_leaves_no_file(cli, tmp_path, arguments,
     assert message in result.err
     assert result.err.count("\n") == 1
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_an_array_given_by_name_is_not_overwritten(cli, tmp_path):
+    (tmp_path / "arrays").mkdir()
+    (tmp_path / "arrays" / "mine.toml").write_text("positions = [[0, 0, 0], [0.1, 0, 0]]")
+    assert "also an input" in cli("dictionary", "-a", "mine", "-o", "arrays/mine.toml").err
 
 
 def test_a_full_disk_harms_no_existing_file(tmp_path):

@@ -21,6 +21,8 @@ FAULTS = {
     "is dead": lambda x: 1e-5 * noise(len(x))[:, 0] + 0.01,
     "is only noise": lambda x: noise(len(x))[:, 0],
     "is a duplicate of microphone 1": lambda x: x[:, 0],
+    "is far quieter than the others": lambda x: 0.1 * x[:, 2],
+    "has its polarity inverted": lambda x: -x[:, 2],
     "is clipping": lambda x: np.clip(100 * x[:, 2], -1, 1),
 }
 
@@ -52,6 +54,11 @@ def test_a_microphone_on_the_same_side_stands_in_for_a_dead_ear(scene):
         )
     assert "Microphone 1 stands in" in str(caught[-1].message)
     assert output.std(axis=0).all()
+
+
+def test_mono_copied_to_every_channel_is_warned_of_and_kept(scene):
+    with pytest.warns(sshybrid.SSHybridWarning, match="duplicate of microphone 1"):
+        assert screen(scene.mixture[:, [0, 0, 0, 0]]) == [1, 2, 3, 4]
 
 
 def test_healthy_simulations_raise_no_warning(scene):

@@ -54,6 +54,7 @@ def test_a_batch_carries_on_past_a_bad_file_and_resumes(cli, tmp_path):
     (tmp_path / "in" / "out" / "4.wav").unlink()
     second = cli("batch", "in", "-o", "in/out", *OPTIONS)
     assert (second.status, second.out) == (0, "1 enhanced, 4 already done, 0 failed.\n")
+    assert "5 enhanced" in cli("batch", "in", "-o", "in/again", *OPTIONS, "--jobs", 1).out
     assert "other options" in cli("batch", "in", "-o", "in/out", *OPTIONS, "--method", "iso").err
     cli("batch", "in", "-o", "in/out", *OPTIONS, "--method", "iso", "--overwrite", "--jobs", 1)
     assert_enhanced("in/out/0.wav", 0, 20, method="iso")
@@ -90,6 +91,9 @@ def test_a_manifest_as_a_spreadsheet_saves_it(cli, tmp_path):
     assert cli("batch", "list.csv", "-o", "out", "-a", "linear4", "--jobs", 1).status == 0
     assert_enhanced("out/in/0.wav", 0, 41.5)
     assert_enhanced("out/b.wav", 1, -60)
+    (tmp_path / "list.csv").write_text(rows.replace("41,5", "-10"))
+    assert "1 enhanced, 1 already" in cli("batch", "list.csv", "-o", "out", "-a", "linear4").out
+    assert_enhanced("out/in/0.wav", 0, -10)
 
 
 @pytest.mark.parametrize(
@@ -99,6 +103,7 @@ def test_a_manifest_as_a_spreadsheet_saves_it(cli, tmp_path):
         ("input\nin/0.wav\nin/0.wav\n", "both be written"),
         ("input,output\nin/0.wav,1.wav\nin/1.wav,a.wav\n", "also an input"),
         ("input,azimuth (rad)\nin/0.wav,1\n", "in degrees"),
+        ("input,elevaton\nin/0.wav,1\n", "Did you mean 'elevation'"),
     ],
 )
 def test_a_manifest_that_would_lose_or_misread_something_is_refused(cli, tmp_path, rows, message):

@@ -43,6 +43,8 @@ def test_spectrograms_share_one_scale():
     loud, quiet = (ax.images[0].get_array() for ax in drawn)
     np.testing.assert_allclose(loud - quiet, 20, atol=1e-3)
     assert drawn == given
+    with pytest.raises(sshybrid.InputError, match="by name"):
+        plots.spectrograms(noise(900), 8000)
 
 
 def test_a_star_marks_a_difference_that_is_not_significant():

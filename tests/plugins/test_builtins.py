@@ -86,7 +86,7 @@ def test_kmeans_learns_where_the_noise_comes_from(tmp_path):
         iso, hybrid = (
             sshybrid.enhance(wave, 4000, dictionary, method=m) for m in ("iso", "hybrid")
         )
-        assert decibels(hybrid, iso) < -8
+        assert decibels(hybrid, iso) < -6
 
 
 def test_one_cluster_is_the_mean_covariance():

@@ -136,7 +136,7 @@ def test_both_ears_get_one_filter_so_interaural_cues_stay(scene):
 
 
 def test_a_floor_sets_how_much_noise_is_left(scene):
-    iso = neural(scene, method="iso")[5000:19_000]
+    iso = neural(scene, method="iso", postfilter="pca")[5000:19_000]
     left = [
         neural(scene, postfilter={"neural": {"floor_db": db}})[5000:19_000]
         for db in (-6, -12, None)

@@ -114,7 +114,8 @@ def _mix(beams: Any, previous: Any, gains: Any, floor: Any, target: Any) -> None
 
 
 @kernel(
-    f"void(f4[:, :, ::1], c8[:, :, ::1], {'f4[:, ::1], ' * 8}{'f4[::1], ' * 3}c8[::1], f4, c8[:, ::1])",
+    f"void(f4[:, :, ::1], c8[:, :, ::1], {'f4[:, ::1], ' * 8}{'f4[::1], ' * 3}"
+    "c8[::1], f4, c8[:, ::1])",
     fastmath=FAST,
 )
 def _run(
