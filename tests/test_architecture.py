@@ -96,3 +96,14 @@ def test_the_kernels_are_right_on_a_processor_without_wide_vectors(tmp_path):
     test = f"{ROOT}/tests/engine/test_enhancer.py"
     code = f"import pytest; raise SystemExit(pytest.main([{test!r}, '-k', 'float64 and easycom']))"
     assert "1 passed" in run(code, NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=str(tmp_path))
+
+
+def test_a_read_only_install_caches_its_kernels_in_the_users_folder(tmp_path):
+    (tmp_path / "__pycache__").touch()  # unlike permissions, this stops root too
+    source = "from sshybrid.jit import kernel\n@kernel('f8(f8)')\ndef twice(x): return 2 * x"
+    (tmp_path / "frozen.py").write_text(source)
+    code = "from frozen import twice; print(twice(2), len(twice.stats.cache_hits))"
+    places = {"PYTHONPATH": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    assert [run(code, **places).strip() for _ in range(2)] == ["4.0 0", "4.0 1"]
+    nowhere = {"XDG_CACHE_HOME": str(tmp_path / "frozen.py")}
+    assert run(code, **places | nowhere).strip() == "4.0 0"

@@ -11,6 +11,7 @@ from sshybrid import limits
 from sshybrid.acoustics.measured import Measured, check_shape
 from sshybrid.acoustics.sofa import read_sofa, read_values
 from sshybrid.errors import InputError, SSHybridError
+from sshybrid.io.hdf5 import check_heaps
 from sshybrid.io.text import existing_file
 
 SUFFIXES = (".sofa", ".h5", ".hdf5", ".npz")
@@ -27,6 +28,7 @@ def read_measured(path: Path) -> dict[str, Any]:
     try:
         if path.suffix.lower() == ".npz":
             return _read_npz(path)
+        check_heaps(path)
         with h5py.File(path, "r") as file:
             if "IR" in file:
                 return _read_easycom(file)

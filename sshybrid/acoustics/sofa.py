@@ -1,7 +1,6 @@
 """SOFA (AES69) files, read as HDF5 so that old and withdrawn convention versions open too."""
 
 import datetime
-import io
 import json
 from typing import Any
 
@@ -17,7 +16,7 @@ from sshybrid.errors import InputError
 from sshybrid.framing import check_rate
 from sshybrid.geometry.directions import to_angles, to_vectors
 from sshybrid.geometry.grids import equiangular_grid
-from sshybrid.io.atomic import atomic_path
+from sshybrid.io.hdf5 import write_netcdf
 
 _SETTINGS = "SSHybridSettings"  # a global attribute, for what SOFA has no place for
 _SETTING_KEYS = ("reference", "uncertainty", "max_condition", "channels", "channel_count")
@@ -184,13 +183,8 @@ def write_sofa(array: Array, path: FilePath, sample_rate: int | None) -> None:
         "Data.SamplingRate": ("I", [float(rate)], {"Units": "hertz"}),
         "Data.Delay": (("M", "R"), delays),
     }
-    image: Any = io.BytesIO()
-    unfilled = {name: {"_FillValue": None} for name in variables}
-    xr.Dataset(variables, attrs=_header(array)).to_netcdf(
-        image, engine="h5netcdf", encoding=unfilled
-    )
-    with atomic_path(path) as partial:
-        partial.write_bytes(image.getbuffer())
+    dataset = xr.Dataset(variables, attrs=_header(array))
+    write_netcdf(path, dataset, {name: {"_FillValue": None} for name in variables})
 
 
 def _header(array: Array) -> dict[str, str]:

@@ -1,6 +1,5 @@
 """The dictionary file: netCDF-4 with real, checksummed variables only. See docs/formats.md."""
 
-import io
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from sshybrid import limits
 from sshybrid.aliases import FilePath, Real
 from sshybrid.dictionary.covariance import NCM_DIMS
 from sshybrid.errors import InputError, SSHybridError
-from sshybrid.io.atomic import atomic_path
+from sshybrid.io.hdf5 import check_heaps, write_netcdf
 from sshybrid.io.text import existing_file
 
 FORMAT = "sshybrid dictionary"
@@ -24,20 +23,21 @@ def write(
     variables = {"atf_real": atf.real, "atf_imag": atf.imag, "ncm_packed": (NCM_DIMS, packed)}
     header = {"format": FORMAT, "format_version": VERSION, "max_condition": max_condition}
     dataset = xr.Dataset(variables, coords=models.coords, attrs=header)
-    # HDF5 can crash on a full disk, so it writes to memory and Python writes the file.
-    image: Any = io.BytesIO()
-    checksums = {name: {"fletcher32": True} for name in variables}
-    dataset.to_netcdf(image, engine="h5netcdf", encoding=checksums)
-    with atomic_path(path) as partial:
-        partial.write_bytes(image.getbuffer())
+    write_netcdf(path, dataset, {name: {"fletcher32": True} for name in variables})
 
 
 def read(path: FilePath) -> tuple[xr.DataArray, Real, xr.DataArray, float]:
     """The ATF, packed NCMs, model labels and condition limit in a file."""
+    import h5py
+
     file = existing_file(path)
     try:
+        check_heaps(file)
+        with h5py.File(file, "r") as raw:  # h5netcdf fails untidily on a damaged header
+            _check_header(dict(raw.attrs), path)
         with xr.open_dataset(file, engine="h5netcdf", phony_dims="sort") as dataset:
-            _check_header(dataset, path)
+            what = f"The size of {path} in bytes"
+            limits.check_limit(what, dataset.nbytes, limits.DICTIONARY_BYTES, "Is it damaged?")
             dataset.load()
         atf = (dataset.atf_real + 1j * dataset.atf_imag).rename("atf")
         atf.attrs = {k: np.asarray(v).tolist() for k, v in dataset.atf_real.attrs.items()}
@@ -47,21 +47,18 @@ def read(path: FilePath) -> tuple[xr.DataArray, Real, xr.DataArray, float]:
         return atf, packed, dataset.model, float(dataset.attrs["max_condition"])
     except SSHybridError:
         raise
-    except (OSError, ValueError, KeyError, AttributeError, RuntimeError, TypeError) as error:
+    except (OSError, ValueError, LookupError, AttributeError, RuntimeError, TypeError) as error:
         raise InputError(
             f"{path} is truncated, damaged or not a dictionary. "
             "Copy it again, or build it anew with `sshybrid dictionary`."
         ) from error
 
 
-def _check_header(dataset: xr.Dataset, path: FilePath) -> None:
-    if dataset.attrs.get("format") != FORMAT:
+def _check_header(header: dict[str, Any], path: FilePath) -> None:
+    if header.get("format") != FORMAT:
         raise InputError(f"{path} is not a dictionary. Build one with `sshybrid dictionary`.")
-    if (version := dataset.attrs["format_version"]) > VERSION:
+    if (version := np.asarray(header["format_version"]).item()) > VERSION:
         raise InputError(
             f"{path} has format version {version}, newer than this sshybrid reads ({VERSION}). "
             "Upgrade sshybrid, or build the dictionary again."
         )
-    limits.check_limit(
-        f"The size of {path} in bytes", dataset.nbytes, limits.DICTIONARY_BYTES, "Is it damaged?"
-    )

@@ -65,6 +65,12 @@ def test_transfer_functions_between_their_frequencies(tmp_path, freqs):
     assert_is_the_geometry(sshybrid.load_array(path), atol=0.04)
 
 
+def test_data_with_an_axis_for_one_emitter(tmp_path):
+    data = {"Data_IR": impulses()[..., None], "Data_Delay": np.zeros((1, 3, 1))}
+    path = write_sofa(tmp_path, "GeneralFIR-E", Data_SamplingRate=RATE, **data)
+    assert_is_the_geometry(sshybrid.load_array(path))
+
+
 def test_the_farthest_of_several_radii_is_used(tmp_path):
     shells = np.vstack(
         [np.c_[GRID[:, 0] % 360, GRID[:, 1], np.full(len(GRID), r)] for r in (2, 0.3)]

@@ -99,10 +99,13 @@ def test_a_saved_dictionary_comes_back_whole(saved):
     xr.testing.assert_identical(loaded.weights([(6, 0)]), glasses().weights([(6, 0)]))
 
 
-@pytest.mark.parametrize("damage", ["truncated", "flipped", "newer", "foreign"])
+@pytest.mark.parametrize("damage", ["truncated", "flipped", "zeroed", "newer", "foreign"])
 def test_a_file_that_cannot_be_trusted_is_refused(saved, tmp_path, damage):
     data, path = bytearray(saved.read_bytes()), tmp_path / "copy.nc"
     data[len(data) // 2] ^= damage == "flipped"
+    if damage == "zeroed":  # where HDF5 itself would hang
+        heap = data.index(b"GCOL") + 16
+        data[heap : heap + 64] = bytes(64)
     path.write_bytes(data[: len(data) // 2] if damage == "truncated" else data)
     if damage in ("newer", "foreign"):
         with h5py.File(path, "r+") as file:
