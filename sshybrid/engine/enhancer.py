@@ -1,8 +1,6 @@
 """The streaming engine."""
 
-from collections import deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 import scipy.fft
@@ -18,6 +16,7 @@ from sshybrid.engine.selection import Run, select
 from sshybrid.engine.signals import as_block
 from sshybrid.engine.steering import Steering, Target
 from sshybrid.engine.stft import Framer, OverlapAdder, frame_coords
+from sshybrid.engine.threads import map_ahead, thread_count
 from sshybrid.errors import InputError, warn
 
 _PIECE = 256  # frames beamformed at a time: enough to reuse the weights, few enough for the cache
@@ -71,8 +70,6 @@ class Enhancer:
                 "Make one with build_dictionary(load_array(NAME).atf(sample_rate))."
             )
         check_method(method)
-        if threads < 1:
-            raise InputError(f"threads is {threads}, but must be 1 or more.")
         dictionary = dictionary if mics is None else dictionary.subset(mics)
         self._dictionary = dictionary._isotropic if method in ("iso", "pass") else dictionary
         atf = dictionary.atf
@@ -81,7 +78,7 @@ class Enhancer:
             mic_indices(reference, dictionary._wiring.mics, "reference microphone")
         )
         self._mono = np.ndim(reference) == 0
-        self._threads = threads
+        self._threads = thread_count(threads)
         self._models = len(self._dictionary.models)
         self._columns: dict[int, Integer] = {}
 
@@ -100,7 +97,7 @@ class Enhancer:
         self._steering.aim(direction)
         # Solve the first direction and plan the FFTs now, not in the first audio callback.
         silence = np.zeros((1, atf.sizes["mic"], 2 * self.hop), np.float32)
-        scipy.fft.irfft(self._beamform(silence, self._steering.runs(0, 1)).hybrid)
+        scipy.fft.irfft(self._beamform((silence, self._steering.runs(0, 1))).hybrid)
 
     def process(self, block: ArrayLike, direction: Target | None = None) -> Real:
         """Enhance the next (samples, channels) of the stream, and return as many samples.
@@ -147,16 +144,7 @@ class Enhancer:
         """Each piece's frames, in order. Beamforming keeps no state, so threads can work ahead."""
         size = _PIECE * self.hop
         pieces = (self._cut(block[i : i + size], columns) for i in range(0, len(block), size))
-        if self._threads == 1 or len(block) <= size:
-            yield from (self._beamform(*piece) for piece in pieces)
-            return
-        with ThreadPoolExecutor(self._threads) as pool:
-            ahead: deque[Future[Frames]] = deque()
-            for piece in pieces:
-                ahead.append(pool.submit(self._beamform, *piece))
-                if len(ahead) > 2 * self._threads:
-                    yield ahead.popleft().result()
-            yield from (future.result() for future in ahead)
+        return map_ahead(self._beamform, pieces, self._threads if len(block) > size else 1)
 
     def _cut(self, piece: Real, columns: Integer) -> tuple[Real, list[Run]]:
         frames = self._framer.push(piece, columns)
@@ -164,6 +152,6 @@ class Enhancer:
         self._frames += len(frames)
         return frames, runs
 
-    def _beamform(self, frames: Real, runs: list[Run]) -> Frames:
-        solver = self._dictionary._solver
+    def _beamform(self, piece: tuple[Real, list[Run]]) -> Frames:
+        (frames, runs), solver = piece, self._dictionary._solver
         return select(scipy.fft.rfft(frames), runs, solver, self._models, self._reference)

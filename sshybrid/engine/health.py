@@ -5,6 +5,7 @@ other, so that no verdict depends on the level or on what is being recorded.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import scipy.fft
 
 from sshybrid.aliases import Complex, Integer, Real
 from sshybrid.engine.stft import sqrt_hann
+from sshybrid.engine.threads import map_ahead
 from sshybrid.errors import warn
 from sshybrid.framing import hop_length
 from sshybrid.jit import kernel
@@ -33,11 +35,12 @@ _PHRASES = {
 
 
 def healthy_mics(
-    blocks: Iterable[Real], rate: int, columns: Sequence[int], mics: Sequence[int]
+    blocks: Iterable[Real], rate: int, columns: Sequence[int], mics: Sequence[int], threads: int = 1
 ) -> list[int]:
     """Warn of every fault, and return the microphones that are not bad throughout."""
     hop, size = hop_length(rate), round(_SEGMENT * rate)
-    judged = [_judge(run, np.array(columns), hop) for run in _segments(blocks, size)]
+    judge = partial(_judge, columns=np.array(columns), hop=hop)
+    judged = list(map_ahead(judge, _segments(blocks, size), threads))
     if not judged or len(mics) < 2:
         return list(mics)
     verdicts, peaks, plateaus = map(np.concatenate, zip(*judged, strict=True))

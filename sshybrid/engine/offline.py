@@ -18,6 +18,7 @@ from sshybrid.engine.postfilter import PostfilterChoice, check_method, find_post
 from sshybrid.engine.signals import as_signal
 from sshybrid.engine.steering import Target
 from sshybrid.engine.streams import enhanced_blocks, enhancer_for
+from sshybrid.engine.threads import thread_count
 from sshybrid.framing import check_rate
 
 
@@ -85,7 +86,7 @@ def enhance(  # type: ignore[misc]
     wiring = source._wiring
     columns, working = wiring.columns(samples.shape), list(wiring.mics)
     if check_mics and method != "pass":
-        working = healthy_mics([samples], rate, columns, working)
+        working = healthy_mics([samples], rate, columns, working, thread_count(threads))
     if isinstance(direction, str) and direction == "auto":
         [direction] = find_sources(samples, rate, source, working, 1)
     if isinstance(source, Array):

@@ -1,6 +1,5 @@
 """Drive an Enhancer with a finite stream at any rate, and undo its latency."""
 
-import os
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -11,6 +10,7 @@ from sshybrid.acoustics.channels import mic_indices
 from sshybrid.aliases import Real
 from sshybrid.dictionary.dictionary import Dictionary
 from sshybrid.engine.enhancer import Enhancer
+from sshybrid.engine.threads import thread_count
 from sshybrid.errors import InputError, warn
 from sshybrid.geometry.track import Track, check_coverage
 
@@ -71,11 +71,12 @@ def enhancer_for(
             wanted = np.atleast_1d(reference).tolist()
             reference = [_stand_in(dictionary, mic, working, wanted) for mic in tuple(wanted)]
         dictionary = dictionary.subset(working)
-    if threads is None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        threads = min(cores or 1, 4)
     return Enhancer(
-        dictionary, direction=direction, reference=reference, threads=threads, **options
+        dictionary,
+        direction=direction,
+        reference=reference,
+        threads=thread_count(threads),
+        **options,
     )
 
 
