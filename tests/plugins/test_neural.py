@@ -100,13 +100,13 @@ def test_the_adaptive_beam_keeps_the_target_and_learns_to_cancel_another_source(
     assert decibels(other[ADAPTIVE], other[ISO]) < -8
 
 
-def test_it_beats_the_papers_post_filter(scene):
-    ours, theirs = (
-        sshybrid.evaluate(scene.reference, neural(scene, postfilter=name), 10_000, start=2)
-        for name in ("neural", "pca")
-    )
-    assert ours["stoi"] > theirs["stoi"] + 0.03
-    assert ours["si_sdr"] > theirs["si_sdr"] + 2
+def test_it_beats_the_papers_post_filter():
+    options = {"scenes": 3, "talkers": [2], "metrics": ["stoi", "si_sdr"], "jobs": 1}
+    results = sshybrid.compare("cocktail_party", "easycom", methods=["ssh", "neural"], **options)
+    gain = results.sel(algorithm="neural") - results.sel(algorithm="ssh")
+    assert gain.stoi.min() > 0.03
+    assert gain.si_sdr.min() > 0
+    assert gain.si_sdr.mean() > 2
 
 
 @pytest.mark.parametrize("rate", [8000, 44_100])

@@ -18,8 +18,8 @@ class Neural:
     Parameters
     ----------
     floor_db
-        The least gain, relative to the Iso beam, such as -15. A floor leaves more noise, which
-        sounds more natural. By default there is none.
+        The least gain, relative to the Iso beam. A higher floor, such as -15, leaves more noise,
+        which sounds more natural. None removes all it can.
     weights
         A file from `sshybrid train`, in place of the bundled one.
     """
@@ -28,7 +28,7 @@ class Neural:
         self,
         dictionary: sshybrid.Dictionary,
         *,
-        floor_db: float | None = None,
+        floor_db: float | None = -25,
         weights: str | PathLike[str] | None = None,
     ) -> None:
         from sshybrid_plugins.neural.beams import Beams
