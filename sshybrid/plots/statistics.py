@@ -8,6 +8,8 @@ from sshybrid.aliases import Real
 from sshybrid.errors import unknown
 from sshybrid.plots.canvas import axes_or_new, literal
 
+_PERFECT_DB = 120  # beyond this a ratio measures only rounding, as the input's own SAR does
+
 
 def scores(
     results: xr.Dataset, metric: str, *, relative_to: str | None = None, ax: Axes | None = None
@@ -15,7 +17,8 @@ def scores(
     """Box plots of one of `compare`'s metrics, by the number of talkers. Dots are means.
 
     With `relative_to`, each scene's score less that method's. A star then marks a difference
-    that a paired t-test does not find significant at 5%.
+    that a paired t-test does not find significant at 5%. Ratios that are infinite but for
+    rounding are left out.
     """
     methods = [str(method) for method in results.algorithm.values]
     if metric not in results:
@@ -23,6 +26,7 @@ def scores(
     if relative_to is not None and relative_to not in methods:
         raise unknown("method", relative_to, methods)
     ax, values = axes_or_new(ax), results[metric].transpose("scene", "algorithm")
+    values = values.where(values < _PERFECT_DB)
     if relative_to is not None:
         values = values - values.sel(algorithm=relative_to, drop=True)
         ax.axhline(0, color="0.3", linestyle="--", linewidth=0.8)

@@ -62,6 +62,13 @@ def test_a_star_marks_a_difference_that_is_not_significant():
     ]
 
 
+def test_a_perfect_score_does_not_flatten_the_others():
+    coords = {"algorithm": ["pass", "iso"], "talkers": ("scene", [1, 1])}
+    results = xr.Dataset({"sar": (("scene", "algorithm"), [[228, 6], [231, 8]])}, coords)
+    low, high = plots.scores(results, "sar", ax=axes()).get_ylim()
+    assert 5 < low < high < 9
+
+
 def test_the_other_plots_draw_on_the_axes_they_are_given():
     scene = sshybrid.simulate("anechoic", "easycom", duration=0.3, sample_rate=10_000)
     _, models = sshybrid.enhance(scene.mixture, 10_000, glasses(), return_models=True)
