@@ -82,11 +82,14 @@ def test_kmeans_learns_where_the_noise_comes_from(tmp_path):
         ATF, builder="kmeans", noise=[tmp_path, waves[1]], clusters=8
     )
     assert dictionary.models.field.values.tolist() == ["isotropic", *["kmeans"] * 8]
+    truth = sshybrid.build_dictionary(ATF, fields={"plane_wave": {"azimuths": [90, 200]}})
     for wave in waves:
-        iso, hybrid = (
-            sshybrid.enhance(wave, 4000, dictionary, method=m) for m in ("iso", "hybrid")
+        learnt, best = (
+            sshybrid.enhance(wave, 4000, d, method="hybrid") for d in (dictionary, truth)
         )
-        assert decibels(hybrid, iso) < -6
+        iso = sshybrid.enhance(wave, 4000, dictionary, method="iso")
+        assert decibels(learnt, best) < 0.5
+        assert decibels(best, iso) < -4  # the rest is below 130 Hz, where no beam can cancel it
 
 
 def test_one_cluster_is_the_mean_covariance():
