@@ -22,9 +22,9 @@ _HOMES = {
     "load_dictionary": "dictionary.dictionary",
     "Enhancer": "engine.enhancer",
     "Frames": "engine.frames",
-    "locate": "engine.locate",
-    "enhance": "engine.offline",
-    "stft": "engine.stft",
+    "locate": "talkers.locate",
+    "enhance": "pipeline.enhance",
+    "stft": "spectra.stft",
     "InputError": "errors",
     "PluginError": "errors",
     "SSHybridError": "errors",
@@ -56,9 +56,6 @@ if _TYPE_CHECKING:
     from sshybrid.dictionary.dictionary import load_dictionary as load_dictionary
     from sshybrid.engine.enhancer import Enhancer as Enhancer
     from sshybrid.engine.frames import Frames as Frames
-    from sshybrid.engine.locate import locate as locate
-    from sshybrid.engine.offline import enhance as enhance
-    from sshybrid.engine.stft import stft as stft
     from sshybrid.errors import InputError as InputError
     from sshybrid.errors import PluginError as PluginError
     from sshybrid.errors import SSHybridError as SSHybridError
@@ -70,9 +67,12 @@ if _TYPE_CHECKING:
     from sshybrid.hooks import hookimpl as hookimpl
     from sshybrid.io.tracks import load_track as load_track
     from sshybrid.io.tracks import save_track as save_track
+    from sshybrid.pipeline.enhance import enhance as enhance
     from sshybrid.registry import register as register
     from sshybrid.simulation.scene import Scene as Scene
     from sshybrid.simulation.simulate import simulate as simulate
+    from sshybrid.spectra.stft import stft as stft
+    from sshybrid.talkers.locate import locate as locate
 else:
 
     def __getattr__(name: str) -> object:

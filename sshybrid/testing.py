@@ -14,7 +14,7 @@ import xarray as xr
 from sshybrid import registry
 from sshybrid.acoustics.array import Array
 from sshybrid.acoustics.files import load_array
-from sshybrid.aliases import Complex, Real
+from sshybrid.base.aliases import Complex, Real
 from sshybrid.dictionary.build import build_dictionary, models_from
 from sshybrid.engine.enhancer import Enhancer
 from sshybrid.engine.frames import Frames

@@ -1,14 +1,14 @@
 """Helpers for plugins that compile kernels, read or write files, or take a while."""
 
-from sshybrid.dense import dense
+from sshybrid.base.progress import progress
 from sshybrid.dictionary.packing import pack as pack_hermitian
 from sshybrid.dictionary.packing import unpack as unpack_hermitian
-from sshybrid.engine.signals import mic_signals
 from sshybrid.errors import import_extra
 from sshybrid.io.atomic import atomic_path
 from sshybrid.io.audio import audio_files, read_audio
-from sshybrid.jit import kernel
-from sshybrid.progress import progress
+from sshybrid.kernels.dense import dense
+from sshybrid.kernels.jit import kernel
+from sshybrid.spectra.signals import mic_signals
 
 __all__ = [
     "atomic_path",

@@ -100,7 +100,9 @@ def test_the_kernels_are_right_on_a_processor_without_wide_vectors(tmp_path):
 
 def test_a_read_only_install_caches_its_kernels_in_the_users_folder(tmp_path):
     (tmp_path / "__pycache__").touch()  # unlike permissions, this stops root too
-    source = "from sshybrid.jit import kernel\n@kernel('f8(f8)')\ndef twice(x): return 2 * x"
+    source = (
+        "from sshybrid.toolkit import kernel\n@kernel('f8(f8)')\ndef twice(x): return 2 * x"
+    )
     (tmp_path / "frozen.py").write_text(source)
     code = "from frozen import twice; print(twice(2), len(twice.stats.cache_hits))"
     places = {"PYTHONPATH": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache")}

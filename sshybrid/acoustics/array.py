@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sshybrid import limits
 from sshybrid.acoustics.channels import Wiring, mic_indices
 from sshybrid.acoustics.free_field import FreeField, plane_waves
 from sshybrid.acoustics.measured import Measured, interpolated_spectra, measured_spectra
 from sshybrid.acoustics.positions import check_positions
 from sshybrid.acoustics.sphere import RigidSphere, check_outside, scattered_waves
-from sshybrid.aliases import Complex, FilePath, Real
+from sshybrid.base import limits
+from sshybrid.base.aliases import Complex, FilePath, Real
 from sshybrid.errors import InputError, warn
-from sshybrid.framing import WINDOW, check_rate, hop_length
 from sshybrid.geometry.directions import as_directions, to_vectors, wrap
 from sshybrid.geometry.grids import equiangular_grid, quadrature_weights
+from sshybrid.spectra.framing import WINDOW, check_rate, hop_length
 
 if TYPE_CHECKING:
     import xarray as xr

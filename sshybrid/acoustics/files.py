@@ -10,7 +10,7 @@ import pydantic
 from sshybrid.acoustics.array import MAX_CONDITION, Array
 from sshybrid.acoustics.measured_files import SUFFIXES, read_measured
 from sshybrid.acoustics.sphere import RigidSphere
-from sshybrid.aliases import FilePath
+from sshybrid.base.aliases import FilePath
 from sshybrid.errors import InputError
 from sshybrid.geometry.directions import as_directions, to_vectors
 from sshybrid.io.toml import Schema, find, read_toml

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sshybrid.aliases import Complex, Real
+from sshybrid.base.aliases import Complex, Real
 
 SPEED_OF_SOUND = 343.0
 

@@ -9,7 +9,7 @@ from sshybrid.acoustics.array import Array, transfer
 from sshybrid.acoustics.free_field import SPEED_OF_SOUND, plane_waves
 from sshybrid.acoustics.measured import Measured
 from sshybrid.acoustics.sphere import RigidSphere
-from sshybrid.aliases import Real
+from sshybrid.base.aliases import Real
 
 _MARGIN = 20  # samples for a response to ring before and after
 

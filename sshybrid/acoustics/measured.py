@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sshybrid import limits
-from sshybrid.aliases import Complex, Integer, Real
+from sshybrid.base import limits
+from sshybrid.base.aliases import Complex, Integer, Real
 from sshybrid.errors import InputError
 from sshybrid.geometry.directions import as_directions, to_vectors
 

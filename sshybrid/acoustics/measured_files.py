@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from sshybrid import limits
 from sshybrid.acoustics.measured import Measured, check_shape
 from sshybrid.acoustics.sofa import read_sofa, read_values
+from sshybrid.base import limits
 from sshybrid.errors import InputError, SSHybridError
 from sshybrid.io.hdf5 import check_heaps
 from sshybrid.io.text import existing_file

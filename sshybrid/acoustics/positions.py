@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sshybrid import limits
-from sshybrid.aliases import Real
+from sshybrid.base import limits
+from sshybrid.base.aliases import Real
 from sshybrid.errors import InputError
 
 

@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from sshybrid import __version__, limits
+from sshybrid import __version__
 from sshybrid.acoustics.array import Array
 from sshybrid.acoustics.impulse import ImpulseResponses
 from sshybrid.acoustics.measured import Measured, check_shape
 from sshybrid.acoustics.positions import check_positions
-from sshybrid.aliases import Complex, FilePath, Real
+from sshybrid.base import limits
+from sshybrid.base.aliases import Complex, FilePath, Real
 from sshybrid.errors import InputError
-from sshybrid.framing import check_rate
 from sshybrid.geometry.directions import to_angles, to_vectors
 from sshybrid.geometry.grids import equiangular_grid
 from sshybrid.io.hdf5 import write_netcdf
+from sshybrid.spectra.framing import check_rate
 
 _SETTINGS = "SSHybridSettings"  # a global attribute, for what SOFA has no place for
 _SETTING_KEYS = ("reference", "uncertainty", "max_condition", "channels", "channel_count")

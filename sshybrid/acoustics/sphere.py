@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sshybrid.acoustics.free_field import SPEED_OF_SOUND, plane_waves
-from sshybrid.aliases import Complex, Real
+from sshybrid.base.aliases import Complex, Real
 from sshybrid.errors import InputError
 
 

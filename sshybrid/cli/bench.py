@@ -21,7 +21,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Measure speed, and whether this machine keeps up."""
-    from sshybrid.evaluation import benchmark
+    from sshybrid.benchmark import speed as benchmark
     from sshybrid.evaluation.summary import markdown
 
     if scaling or startup:

@@ -30,8 +30,8 @@ def command(
     keep_mics: options.KeepMics = False,
 ) -> None:
     """Pull one talker out of a recording."""
-    from sshybrid.engine.files import enhance_file
     from sshybrid.io.audio import open_recording
+    from sshybrid.pipeline.files import enhance_file
 
     parsing.plugins(plugin)
     target = parsing.direction(direction, track, target_id)

@@ -34,8 +34,8 @@ def command(
     """Score estimates against a reference."""
     from sshybrid import evaluate
     from sshybrid.evaluation.summary import cells, markdown
-    from sshybrid.framing import check_rate
     from sshybrid.io.audio import open_recording
+    from sshybrid.spectra.framing import check_rate
 
     rate = check_rate(open_recording(reference).sample_rate if rate is None else rate)
     channel = channel or _scene_reference(reference)

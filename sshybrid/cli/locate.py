@@ -16,8 +16,8 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Find the directions of the talkers in a recording."""
-    from sshybrid.engine.locate import excerpt_of, locate
     from sshybrid.io.audio import open_recording
+    from sshybrid.talkers.locate import excerpt_of, locate
 
     source = parsing.recipe(array, None, None, None, mics).source
     recording = open_recording(inputs)

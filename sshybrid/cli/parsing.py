@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from sshybrid.errors import InputError
 
 if TYPE_CHECKING:
-    from sshybrid.dictionary.recipe import Recipe
+    from sshybrid.pipeline.recipe import Recipe
 
 
 def names(text: str | None) -> list[str] | None:
@@ -118,8 +118,8 @@ def recipe(
     """Where the dictionary comes from."""
     from sshybrid.acoustics.files import load_array
     from sshybrid.dictionary.dictionary import load_dictionary
-    from sshybrid.dictionary.recipe import Recipe
-    from sshybrid.framing import check_rate
+    from sshybrid.pipeline.recipe import Recipe
+    from sshybrid.spectra.framing import check_rate
 
     if (array is None) == (dictionary is None):
         raise InputError("Say which microphones these are, with either -a ARRAY or --dictionary.")

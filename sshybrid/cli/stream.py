@@ -36,8 +36,8 @@ def command(
 ) -> None:
     """Enhance live PCM, from standard input to standard output."""
     from sshybrid import Dictionary, Enhancer
-    from sshybrid.engine.streams import enhanced_blocks
     from sshybrid.io.pcm import Pipe
+    from sshybrid.pipeline.driver import enhanced_blocks
 
     parsing.plugins(plugin)
     if direction == "auto":

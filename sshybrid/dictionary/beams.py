@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sshybrid.aliases import Complex, Integer, Real
+from sshybrid.base.aliases import Complex, Integer, Real
 from sshybrid.dictionary.mvdr import unit_steering
 from sshybrid.dictionary.packing import pack
-from sshybrid.jit import kernel
-from sshybrid.simd import LANES, full_like, load, minus_product, plus_product, store
+from sshybrid.kernels.jit import kernel
+from sshybrid.kernels.simd import LANES, full_like, load, minus_product, plus_product, store
 
 CACHE_BYTES = 128 * 2**20
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from sshybrid import registry
 from sshybrid.acoustics.array import check_condition
-from sshybrid.aliases import Complex
+from sshybrid.base.aliases import Complex
 from sshybrid.dictionary.covariance import (
     NCM_DIMS,
     check_atf,

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from sshybrid import limits
-from sshybrid.aliases import Complex, Real
+from sshybrid.base import limits
+from sshybrid.base.aliases import Complex, Real
 from sshybrid.errors import InputError
 
 NCM_DIMS = ("model", "freq", "mic", "mic2")

@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from sshybrid import limits
 from sshybrid.acoustics.array import check_condition
 from sshybrid.acoustics.channels import Wiring, mic_indices
-from sshybrid.aliases import Complex, FilePath, Integer, Real
+from sshybrid.base import limits
+from sshybrid.base.aliases import Complex, FilePath, Integer, Real
 from sshybrid.dictionary import netcdf
 from sshybrid.dictionary.beams import BeamSolver
 from sshybrid.dictionary.covariance import check_atf, label_ncm

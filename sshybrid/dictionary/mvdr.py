@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sshybrid.aliases import Complex, Real
+from sshybrid.base.aliases import Complex, Real
 
 # Every array is singular at DC, so even "no limit" stops where float64 does.
 _NUMERICAL_CONDITION = 1e12

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sshybrid import limits
-from sshybrid.aliases import FilePath, Real
+from sshybrid.base import limits
+from sshybrid.base.aliases import FilePath, Real
 from sshybrid.dictionary.covariance import NCM_DIMS
 from sshybrid.errors import InputError, SSHybridError
 from sshybrid.io.hdf5 import check_heaps, write_netcdf

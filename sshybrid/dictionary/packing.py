@@ -6,7 +6,7 @@ the diagonal. Nothing is lost, and half the memory is saved.
 
 import numpy as np
 
-from sshybrid.aliases import Complex, Real
+from sshybrid.base.aliases import Complex, Real
 
 
 def pack(matrices: Complex) -> Real:

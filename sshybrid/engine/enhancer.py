@@ -8,16 +8,16 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from sshybrid.acoustics.channels import mic_indices
-from sshybrid.aliases import Integer, Real
+from sshybrid.base.aliases import Integer, Real
+from sshybrid.base.threads import map_ahead, thread_count
 from sshybrid.dictionary.dictionary import Dictionary
 from sshybrid.engine.frames import Frames
 from sshybrid.engine.postfilter import Postfilter, PostfilterChoice, check_method
 from sshybrid.engine.selection import Run, select
-from sshybrid.engine.signals import as_block
 from sshybrid.engine.steering import Steering, Target
-from sshybrid.engine.stft import Framer, OverlapAdder, frame_coords
-from sshybrid.engine.threads import map_ahead, thread_count
 from sshybrid.errors import InputError, warn
+from sshybrid.spectra.signals import as_block
+from sshybrid.spectra.stft import Framer, OverlapAdder, frame_coords
 
 _PIECE = 256  # frames beamformed at a time: enough to reuse the weights, few enough for the cache
 

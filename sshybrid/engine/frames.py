@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from sshybrid.aliases import Complex, Integer, Real
+from sshybrid.base.aliases import Complex, Integer, Real
 
 
 @dataclass(slots=True, kw_only=True)

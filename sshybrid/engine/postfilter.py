@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sshybrid import registry
-from sshybrid.aliases import Complex
+from sshybrid.base.aliases import Complex
 from sshybrid.dictionary.dictionary import Dictionary
 from sshybrid.engine.frames import Frames
 from sshybrid.errors import InputError, PluginError, SSHybridError, unknown, warn

@@ -19,12 +19,12 @@ import numba
 import numpy as np
 from numpy import uintp  # an unsigned index spares numba the test for a negative one
 
-from sshybrid import simd
-from sshybrid.aliases import Complex, Integer
+from sshybrid.base.aliases import Complex, Integer
 from sshybrid.dictionary.beams import BeamSolver
 from sshybrid.engine.frames import Frames
-from sshybrid.jit import kernel
-from sshybrid.simd import LANES, load, minus_product, plus_product, spread, where_less
+from sshybrid.kernels import simd
+from sshybrid.kernels.jit import kernel
+from sshybrid.kernels.simd import LANES, load, minus_product, plus_product, spread, where_less
 
 Run = tuple[int, int, int]
 """The first frame, the frame after the last, and the index of their one direction."""

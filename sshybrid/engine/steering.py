@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sshybrid.aliases import Integer, Real
+from sshybrid.base.aliases import Integer, Real
 from sshybrid.engine.selection import Run
 from sshybrid.errors import InputError, warn
 from sshybrid.geometry.directions import as_directions, nearest, to_vectors

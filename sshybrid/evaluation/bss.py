@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 import scipy.linalg
 
-from sshybrid.aliases import Real
+from sshybrid.base.aliases import Real
 
 TAPS = 512
 

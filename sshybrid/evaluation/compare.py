@@ -12,22 +12,22 @@ import xarray as xr
 from sshybrid import registry
 from sshybrid.acoustics.array import Array
 from sshybrid.acoustics.files import load_array
-from sshybrid.aliases import FilePath, Real
+from sshybrid.base.aliases import FilePath, Real
+from sshybrid.base.progress import progress
 from sshybrid.dictionary.build import build_dictionary
 from sshybrid.dictionary.dictionary import Dictionary
-from sshybrid.dictionary.recipe import Recipe
-from sshybrid.engine.offline import enhance
 from sshybrid.engine.postfilter import METHODS
 from sshybrid.errors import InputError, unknown, warn
 from sshybrid.evaluation.metrics import Scores, check_metrics, evaluate
-from sshybrid.framing import WINDOW
 from sshybrid.io.audio import audio_files
 from sshybrid.jobs.parallel import run_all
-from sshybrid.progress import progress
+from sshybrid.pipeline.enhance import enhance
+from sshybrid.pipeline.recipe import Recipe
 from sshybrid.simulation.scene import Scene
 from sshybrid.simulation.simulate import simulate
 from sshybrid.simulation.sounds import Sounds
 from sshybrid.simulation.spec import SceneChoice, load_spec
+from sshybrid.spectra.framing import WINDOW
 
 Methods: TypeAlias = Sequence[str] | Mapping[str, Mapping[str, Any]]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sshybrid.aliases import Real
+from sshybrid.base.aliases import Real
 
 # Each critical band's width in hertz is also the step from its centre to the next one's.
 _WIDTHS = np.array(

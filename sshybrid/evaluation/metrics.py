@@ -9,13 +9,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sshybrid.aliases import Real
-from sshybrid.engine.signals import as_signal
+from sshybrid.base.aliases import Real
 from sshybrid.errors import InputError, import_extra, unknown
 from sshybrid.evaluation.bss import decompose
 from sshybrid.evaluation.fwsegsnr import fwsegsnr
-from sshybrid.framing import check_rate
 from sshybrid.io.audio import resample
+from sshybrid.spectra.framing import check_rate
+from sshybrid.spectra.signals import as_signal
 
 _PESQ_RATE = 16_000
 _PESQ_SECONDS = 15  # its C code overruns at 50 utterances, which cannot fit in this

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from sshybrid.aliases import Real
+from sshybrid.base.aliases import Real
 from sshybrid.evaluation import report
 from sshybrid.evaluation.summary import ScoreRows, cells, markdown, mean_scores, write_scores
 from sshybrid.io.atomic import write_text

@@ -11,7 +11,7 @@ import numpy as np
 import soundfile
 from matplotlib.figure import Figure
 
-from sshybrid.aliases import FilePath, Real
+from sshybrid.base.aliases import FilePath, Real
 from sshybrid.evaluation.summary import ScoreRows, cells
 from sshybrid.io.atomic import write_text
 

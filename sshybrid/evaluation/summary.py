@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import xarray as xr
 
-from sshybrid.aliases import FilePath
+from sshybrid.base.aliases import FilePath
 from sshybrid.io.tables import write_table
 
 ScoreRows = Mapping[str, Mapping[str, float]]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sshybrid.aliases import Integer, Real
+from sshybrid.base.aliases import Integer, Real
 from sshybrid.errors import InputError
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sshybrid.aliases import Real
+from sshybrid.base.aliases import Real
 from sshybrid.geometry.directions import to_vectors
 
 

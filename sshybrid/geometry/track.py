@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sshybrid.aliases import Integer, Real
+from sshybrid.base.aliases import Integer, Real
 from sshybrid.errors import InputError, warn
 from sshybrid.geometry.directions import check_angles, to_angles, to_vectors
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from sshybrid.aliases import FilePath
+from sshybrid.base.aliases import FilePath
 from sshybrid.errors import InputError, SSHybridError, WriteError
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import soundfile
 import soxr
 
-from sshybrid.aliases import FilePath, Real
+from sshybrid.base.aliases import FilePath, Real
 from sshybrid.errors import InputError, MissingFileError, WriteError, warn
 from sshybrid.io.atomic import atomic_path
 from sshybrid.io.text import existing_file

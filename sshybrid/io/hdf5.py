@@ -6,7 +6,7 @@ import struct
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sshybrid.aliases import FilePath
+from sshybrid.base.aliases import FilePath
 from sshybrid.io.atomic import atomic_path
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sshybrid.aliases import Real
+from sshybrid.base.aliases import Real
 from sshybrid.errors import InputError, WriteError, unknown, warn
 
 FORMATS = {"s16": ("<i2", 2**15), "s32": ("<i4", 2**31), "f32": ("<f4", 1)}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sshybrid.aliases import FilePath, Real
+from sshybrid.base.aliases import FilePath, Real
 from sshybrid.errors import InputError
 from sshybrid.geometry.track import Track
 

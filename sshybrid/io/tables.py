@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sshybrid.aliases import FilePath
+from sshybrid.base.aliases import FilePath
 from sshybrid.errors import InputError
 from sshybrid.io.atomic import write_text
 

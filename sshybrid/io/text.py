@@ -3,8 +3,8 @@
 import codecs
 from pathlib import Path
 
-from sshybrid import limits
-from sshybrid.aliases import FilePath
+from sshybrid.base import limits
+from sshybrid.base.aliases import FilePath
 from sshybrid.errors import InputError, MissingFileError
 
 _MARKS = (

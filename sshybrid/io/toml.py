@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 import pydantic
 
-from sshybrid import limits
-from sshybrid.aliases import FilePath
+from sshybrid.base import limits
+from sshybrid.base.aliases import FilePath
 from sshybrid.errors import InputError, MissingFileError, suggest, unknown
 from sshybrid.io.text import read_text
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sshybrid.aliases import FilePath, Real
+from sshybrid.base.aliases import FilePath, Real
 from sshybrid.errors import InputError, warn
 from sshybrid.geometry.track import Track, hold_last
 from sshybrid.io.poses import parse_poses

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sshybrid.dictionary.recipe import Recipe
-from sshybrid.engine.files import enhance_file
+from sshybrid.base.progress import progress
 from sshybrid.errors import InputError, warn
 from sshybrid.io.atomic import remove_partials, write_text
 from sshybrid.io.audio import open_recording
@@ -17,7 +16,8 @@ from sshybrid.io.datasets import BATCH_RECORD, Item
 from sshybrid.io.text import read_text
 from sshybrid.io.tracks import load_track
 from sshybrid.jobs.parallel import run_all
-from sshybrid.progress import progress
+from sshybrid.pipeline.files import enhance_file
+from sshybrid.pipeline.recipe import Recipe
 
 
 @dataclass

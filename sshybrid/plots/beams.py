@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sshybrid.aliases import Complex, Real
+from sshybrid.base.aliases import Complex, Real
 from sshybrid.dictionary.dictionary import Dictionary
 from sshybrid.errors import InputError
 from sshybrid.plots.canvas import axes_or_new, literal

@@ -9,7 +9,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from sshybrid import plots
-from sshybrid.aliases import FilePath, Real
+from sshybrid.base.aliases import FilePath, Real
 from sshybrid.errors import InputError
 from sshybrid.geometry.track import Track
 from sshybrid.io.atomic import atomic_path

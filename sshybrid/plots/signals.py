@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 from numpy.typing import ArrayLike
 
-from sshybrid.engine.stft import stft
 from sshybrid.errors import InputError
 from sshybrid.plots.canvas import axes_or_new, literal
+from sshybrid.spectra.stft import stft
 
 
 def spectrograms(

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sshybrid.aliases import Real
+from sshybrid.base.aliases import Real
 from sshybrid.errors import unknown
 from sshybrid.plots.canvas import axes_or_new, literal
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sshybrid.aliases import Real
+from sshybrid.base.aliases import Real
 from sshybrid.errors import InputError
 from sshybrid.geometry.directions import to_angles, to_vectors, wrap
 from sshybrid.simulation.spec import Spec

@@ -12,9 +12,9 @@ import scipy.fft
 
 from sshybrid.acoustics.free_field import SPEED_OF_SOUND
 from sshybrid.acoustics.impulse import ImpulseResponses
-from sshybrid.aliases import Integer, Real
+from sshybrid.base.aliases import Integer, Real
 from sshybrid.geometry.directions import to_angles, to_vectors
-from sshybrid.jit import kernel
+from sshybrid.kernels.jit import kernel
 from sshybrid.simulation.room import Images
 
 _AZIMUTH_STEP, _ELEVATION_STEP = 3, 4.5  # of the responses that reflections are looked up in

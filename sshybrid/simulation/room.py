@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sshybrid import limits
 from sshybrid.acoustics.free_field import SPEED_OF_SOUND
-from sshybrid.aliases import Integer, Real
+from sshybrid.base import limits
+from sshybrid.base.aliases import Integer, Real
 from sshybrid.errors import InputError
 
 # Late images come by the million. A random sample of them, each made as much stronger as the

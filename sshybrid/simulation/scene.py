@@ -8,7 +8,7 @@ from typing import Any
 
 from sshybrid.acoustics.array import Array
 from sshybrid.acoustics.channels import mic_indices
-from sshybrid.aliases import FilePath, Real
+from sshybrid.base.aliases import FilePath, Real
 from sshybrid.geometry.track import Track
 from sshybrid.io.atomic import atomic_path, write_text
 from sshybrid.io.audio import write_audio

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from sshybrid import limits
 from sshybrid.acoustics.array import Array
 from sshybrid.acoustics.files import load_array
-from sshybrid.aliases import FilePath, Real
+from sshybrid.base import limits
+from sshybrid.base.aliases import FilePath, Real
 from sshybrid.errors import InputError
-from sshybrid.framing import check_rate
 from sshybrid.geometry.directions import to_angles, to_vectors
 from sshybrid.geometry.track import Track
 from sshybrid.io.audio import audio_files
@@ -20,6 +19,7 @@ from sshybrid.simulation.layout import Layout, draw_layout, draw_yaw
 from sshybrid.simulation.scene import Scene
 from sshybrid.simulation.spec import SceneChoice, Spec, load_spec
 from sshybrid.simulation.stage import Stage
+from sshybrid.spectra.framing import check_rate
 
 _TRACK_RATE = 100
 _LEVEL = 0.03  # the mixture's root mean square, which leaves room for peaks

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.signal import butter, sosfilt
 
-from sshybrid.aliases import FilePath, Real
+from sshybrid.base.aliases import FilePath, Real
 from sshybrid.errors import InputError
 from sshybrid.io.audio import audio_files, open_recording, read_audio
 from sshybrid.simulation.spec import Noise

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Self, TypeAlias
 import pydantic
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from sshybrid import limits
-from sshybrid.aliases import FilePath
+from sshybrid.base import limits
+from sshybrid.base.aliases import FilePath
 from sshybrid.errors import InputError
 from sshybrid.io.toml import Schema, explain, find, read_toml
 

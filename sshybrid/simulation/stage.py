@@ -8,7 +8,7 @@ from scipy.signal import butter, sosfilt
 from sshybrid.acoustics.array import Array
 from sshybrid.acoustics.free_field import SPEED_OF_SOUND
 from sshybrid.acoustics.impulse import ImpulseResponses
-from sshybrid.aliases import Real
+from sshybrid.base.aliases import Real
 from sshybrid.errors import warn
 from sshybrid.simulation.layout import Layout
 from sshybrid.simulation.render import Renderer

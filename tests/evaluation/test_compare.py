@@ -7,8 +7,8 @@ import xarray as xr
 from support import decibels, glasses, noise
 
 import sshybrid
-from sshybrid.evaluation import benchmark
-from sshybrid.evaluation.baselines import numpy_enhance
+from sshybrid.benchmark import speed as benchmark
+from sshybrid.benchmark.baselines import numpy_enhance
 from sshybrid.evaluation.outputs import write_comparison
 
 QUICK = {"duration": 3, "noise": {"loudspeakers": 2}}

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from sshybrid.aliases import Complex, Integer, Real
-from sshybrid.engine.stft import sqrt_hann
-from sshybrid.engine.threads import map_ahead
+from sshybrid.base.aliases import Complex, Integer, Real
+from sshybrid.base.threads import map_ahead
 from sshybrid.errors import warn
-from sshybrid.framing import hop_length
-from sshybrid.jit import kernel
+from sshybrid.kernels.jit import kernel
+from sshybrid.spectra.framing import hop_length
+from sshybrid.spectra.stft import sqrt_hann
 
 _SEGMENT = 0.5  # seconds
 _FRAMES = 14  # of 16 ms from each segment, for the spectra

@@ -3,15 +3,15 @@
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
-from sshybrid.aliases import FilePath, Real
-from sshybrid.dictionary.recipe import Recipe
-from sshybrid.engine.health import healthy_mics
-from sshybrid.engine.locate import excerpt_of, find_sources
+from sshybrid.base.aliases import FilePath, Real
+from sshybrid.base.progress import progress
 from sshybrid.engine.steering import Target
-from sshybrid.engine.streams import enhanced_blocks, enhancer_for
 from sshybrid.io.atomic import check_not_input
 from sshybrid.io.audio import BLOCK, Recording, audio_writer
-from sshybrid.progress import progress
+from sshybrid.microphones.health import healthy_mics
+from sshybrid.pipeline.driver import enhanced_blocks, enhancer_for
+from sshybrid.pipeline.recipe import Recipe
+from sshybrid.talkers.locate import excerpt_of, find_sources
 
 
 def enhance_file(

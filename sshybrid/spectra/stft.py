@@ -6,10 +6,10 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from sshybrid.aliases import Complex, Real
-from sshybrid.engine.signals import LARGEST, as_signal
-from sshybrid.framing import WINDOW, check_rate, hop_length
-from sshybrid.jit import kernel
+from sshybrid.base.aliases import Complex, Real
+from sshybrid.kernels.jit import kernel
+from sshybrid.spectra.framing import WINDOW, check_rate, hop_length
+from sshybrid.spectra.signals import LARGEST, as_signal
 
 if TYPE_CHECKING:
     import xarray as xr

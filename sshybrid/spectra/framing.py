@@ -2,7 +2,7 @@
 
 import numbers
 
-from sshybrid import limits
+from sshybrid.base import limits
 from sshybrid.errors import InputError
 
 WINDOW = 0.016

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sshybrid import limits
 from sshybrid.acoustics.channels import Wiring, transposed
-from sshybrid.aliases import Real
+from sshybrid.base import limits
+from sshybrid.base.aliases import Real
 from sshybrid.errors import InputError
 
 if TYPE_CHECKING:

@@ -14,15 +14,15 @@ from sshybrid.acoustics.channels import Wiring
 from sshybrid.acoustics.files import load_array
 from sshybrid.acoustics.free_field import SPEED_OF_SOUND, plane_waves
 from sshybrid.acoustics.measured import Measured
-from sshybrid.aliases import Complex, FilePath, Real
+from sshybrid.base.aliases import Complex, FilePath, Real
 from sshybrid.dictionary.dictionary import Dictionary
-from sshybrid.engine.health import healthy_mics
-from sshybrid.engine.signals import as_signal
-from sshybrid.engine.stft import stft
 from sshybrid.errors import InputError, warn
-from sshybrid.framing import check_rate
 from sshybrid.geometry.directions import to_vectors
 from sshybrid.io.audio import Recording, resample
+from sshybrid.microphones.health import healthy_mics
+from sshybrid.spectra.framing import check_rate
+from sshybrid.spectra.signals import as_signal
+from sshybrid.spectra.stft import stft
 
 _BAND = (300, 7000)  # hertz
 _SECONDS = 60  # of a longer signal, this much is used, from all over it

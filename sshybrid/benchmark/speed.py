@@ -16,17 +16,17 @@ from threadpoolctl import threadpool_limits
 
 from sshybrid.acoustics.array import Array
 from sshybrid.acoustics.files import load_array
-from sshybrid.aliases import Real
+from sshybrid.base.aliases import Real
+from sshybrid.benchmark.baselines import fastest, numpy_enhance, sgemm_rate
 from sshybrid.dictionary.build import build_dictionary
 from sshybrid.dictionary.dictionary import Dictionary
 from sshybrid.engine.enhancer import Enhancer
-from sshybrid.engine.offline import enhance
 from sshybrid.engine.selection import select
 from sshybrid.errors import collect_warnings
-from sshybrid.evaluation.baselines import fastest, numpy_enhance, sgemm_rate
 from sshybrid.geometry.directions import to_vectors
 from sshybrid.geometry.track import Track
 from sshybrid.io.audio import write_audio
+from sshybrid.pipeline.enhance import enhance
 
 _TURN_RATE = 100  # degrees a second
 _HOPS = 2000

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from sshybrid.jit import kernel
-from sshybrid.simd import LANES, full_like, load, plus_product, spread, store
+from sshybrid.kernels.jit import kernel
+from sshybrid.kernels.simd import LANES, full_like, load, plus_product, spread, store
 
 _ROWS = 8
 

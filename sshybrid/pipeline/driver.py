@@ -7,10 +7,10 @@ import numpy as np
 import soxr
 
 from sshybrid.acoustics.channels import mic_indices
-from sshybrid.aliases import Real
+from sshybrid.base.aliases import Real
+from sshybrid.base.threads import thread_count
 from sshybrid.dictionary.dictionary import Dictionary
 from sshybrid.engine.enhancer import Enhancer
-from sshybrid.engine.threads import thread_count
 from sshybrid.errors import InputError, warn
 from sshybrid.geometry.track import Track, check_coverage
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 from scipy.signal import lfilter
 
-from sshybrid.aliases import Complex, Real
+from sshybrid.base.aliases import Complex, Real
 
 _SGEMM_SIZE = 1536
 _BATCH = 256  # frames

@@ -4,7 +4,7 @@ import soundfile
 from support import glasses, noise, plane_wave
 
 import sshybrid
-from sshybrid.engine.health import healthy_mics
+from sshybrid.microphones.health import healthy_mics
 
 
 @pytest.fixture(scope="module")

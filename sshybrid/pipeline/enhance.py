@@ -9,17 +9,17 @@ from numpy.typing import ArrayLike
 
 from sshybrid.acoustics.array import Array
 from sshybrid.acoustics.files import load_array
-from sshybrid.aliases import FilePath, Real
+from sshybrid.base.aliases import FilePath, Real
+from sshybrid.base.threads import thread_count
 from sshybrid.dictionary.build import build_dictionary
 from sshybrid.dictionary.dictionary import Dictionary
-from sshybrid.engine.health import healthy_mics
-from sshybrid.engine.locate import find_sources
 from sshybrid.engine.postfilter import PostfilterChoice, check_method, find_postfilter
-from sshybrid.engine.signals import as_signal
 from sshybrid.engine.steering import Target
-from sshybrid.engine.streams import enhanced_blocks, enhancer_for
-from sshybrid.engine.threads import thread_count
-from sshybrid.framing import check_rate
+from sshybrid.microphones.health import healthy_mics
+from sshybrid.pipeline.driver import enhanced_blocks, enhancer_for
+from sshybrid.spectra.framing import check_rate
+from sshybrid.spectra.signals import as_signal
+from sshybrid.talkers.locate import find_sources
 
 
 @overload

@@ -1,0 +1,1 @@
+"""Limits, type aliases, progress bars and threads."""

@@ -1,0 +1,1 @@
+"""Compiling and caching kernels; vector registers; dense products."""

@@ -1,0 +1,1 @@
+"""How the real microphones differ from their description."""

@@ -1,0 +1,1 @@
+"""The settings, sources and sinks, and the one driver that joins them."""

@@ -1,0 +1,1 @@
+"""Signals, windows, framing and the streaming STFT."""
