@@ -1,7 +1,16 @@
 """Compile a kernel once, before it is needed, and keep it on disk."""
 
-from collections.abc import Callable
+import inspect
+import zlib
+from collections.abc import Callable, Iterator
+from numbers import Number
+from pathlib import Path
+from types import CodeType, ModuleType
 from typing import Any
+
+import numpy as np
+
+_LIBRARIES = ("numpy", "numba", "llvmlite")
 
 
 def kernel(
@@ -11,7 +20,8 @@ def kernel(
 
     The function is compiled where it is defined, for this signature alone, so never in the
     middle of a stream. It releases the GIL. The machine code is cached beside the source or,
-    in a read-only install, in the user's cache folder; with neither it still runs.
+    in a read-only install, in the user's cache folder; with neither it still runs. It is
+    compiled again when a helper or constant that it uses changes, in whichever file.
 
     Parameters
     ----------
@@ -25,9 +35,34 @@ def kernel(
     options = {"nogil": True, "error_model": "numpy", **options}
 
     def compile_now(function: Callable[..., Any]) -> Callable[..., Any]:
+        # numba watches only the kernel's own file, but names the cache after the function.
+        function.__qualname__ += f"_{zlib.crc32(b''.join(_ingredients(function, set()))):08x}"
         try:
             return numba.njit(signature, cache=True, **options)(function)
         except (RuntimeError, OSError):  # nowhere to keep a cache
             return numba.njit(signature, **options)(function)
 
     return compile_now
+
+
+def _ingredients(function: Any, seen: set[object]) -> Iterator[bytes]:
+    """The source of a function's file, and of all the helpers and constants that it names."""
+    seen.add(function)
+    if (source := Path(function.__code__.co_filename)).is_file():
+        yield source.read_bytes()
+    names, spaces = sorted(_names(function.__code__)), [function.__globals__]
+    for space in spaces:
+        for value in (space[name] for name in names if name in space):
+            if isinstance(value, Number | str | tuple | np.ndarray):
+                yield value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
+            elif isinstance(value, ModuleType):
+                if value not in seen and not value.__name__.startswith(_LIBRARIES):
+                    seen.add(value)
+                    spaces.append(vars(value))
+            elif inspect.isfunction(helper := inspect.unwrap(value)) and helper not in seen:
+                yield from _ingredients(helper, seen)
+
+
+def _names(code: CodeType) -> set[str]:
+    inner = (_names(part) for part in code.co_consts if isinstance(part, CodeType))
+    return set(code.co_names).union(*inner)

@@ -5,8 +5,7 @@ lane, and a block of one row broadcasts against a taller one. numba's own vector
 made to keep several frames' sums in registers; with blocks, one kernel runs at the processor's
 peak for any number of microphones. LLVM maps the rows onto AVX-512, AVX2, SSE or NEON.
 
-Indices are tuples, and arrays are C-contiguous. numba does not notice when this file changes:
-delete the `__pycache__` folders after editing it.
+Indices are tuples, and arrays are C-contiguous.
 """
 
 import operator
