@@ -1,5 +1,6 @@
 """Helpers for plugins that compile kernels, read or write files, or take a while."""
 
+from sshybrid.acoustics.channels import mic_signals
 from sshybrid.base.progress import progress
 from sshybrid.dictionary.packing import pack as pack_hermitian
 from sshybrid.dictionary.packing import unpack as unpack_hermitian
@@ -8,7 +9,6 @@ from sshybrid.io.atomic import atomic_path
 from sshybrid.io.audio import audio_files, read_audio
 from sshybrid.kernels.dense import dense
 from sshybrid.kernels.jit import kernel
-from sshybrid.spectra.signals import mic_signals
 
 __all__ = [
     "atomic_path",

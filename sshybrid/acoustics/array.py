@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -11,12 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sshybrid.acoustics.channels import Wiring, mic_indices
-from sshybrid.acoustics.free_field import FreeField, plane_waves
-from sshybrid.acoustics.measured import Measured, interpolated_spectra, measured_spectra
+from sshybrid.acoustics.free_field import FreeField
+from sshybrid.acoustics.measured import Measured, measured_spectra
 from sshybrid.acoustics.positions import check_positions
-from sshybrid.acoustics.sphere import RigidSphere, check_outside, scattered_waves
-from sshybrid.base import limits
-from sshybrid.base.aliases import Complex, FilePath, Real
+from sshybrid.acoustics.sofa import SETTING_KEYS, write_sofa
+from sshybrid.acoustics.sphere import RigidSphere, check_outside
+from sshybrid.acoustics.transfer import check_size, transfer
+from sshybrid.base.aliases import FilePath, Real
 from sshybrid.errors import InputError, warn
 from sshybrid.geometry.directions import as_directions, to_vectors, wrap
 from sshybrid.geometry.grids import equiangular_grid, quadrature_weights
@@ -155,7 +157,7 @@ class Array:
             )
         if measured and directions is None:
             grid = measured.directions
-            _check_size(self, freqs, grid)
+            check_size(self, freqs, grid)
             values = measured_spectra(measured, freqs)[:, np.subtract(self.mics, 1)]
         else:
             grid = equiangular_grid() if directions is None else as_directions(directions)
@@ -185,20 +187,14 @@ class Array:
 
     def to_sofa(self, path: FilePath, *, sample_rate: int | None = None) -> None:
         """Export the impulse responses as SOFA; by default at 48 kHz, or as they were measured."""
-        from sshybrid.acoustics.sofa import write_sofa
+        settings = {key: np.asarray(getattr(self, key)).tolist() for key in SETTING_KEYS}
+        settings["reference"] = self.mics.index(self.reference) + 1
+        write_sofa(self, path, sample_rate, self.description or self.name, json.dumps(settings))
 
-        write_sofa(self, path, sample_rate)
 
-
-def transfer(array: Array, freqs: Real, vectors: Real) -> Complex:
-    """The response (freq, mic, direction) to plane waves from any unit vectors (direction, xyz)."""
-    _check_size(array, freqs, vectors)
-    if isinstance(array.response, Measured):
-        return interpolated_spectra(array.response, freqs, vectors)[:, np.subtract(array.mics, 1)]
-    assert array.positions is not None
-    if isinstance(array.response, RigidSphere):
-        return scattered_waves(array.response, array.positions, freqs, vectors)
-    return plane_waves(array.positions, freqs, vectors)
+def array_wiring(array: Array) -> Wiring:
+    """Where its microphones are in a recording."""
+    return array._wiring
 
 
 def check_condition(max_condition: float) -> float:
@@ -209,16 +205,6 @@ def check_condition(max_condition: float) -> float:
             "The default is 1e3; inf sets no limit."
         )
     return float(max_condition)
-
-
-def _check_size(array: Array, freqs: Real, directions: Real) -> None:
-    limits.check_limit("The number of directions", len(directions), limits.DIRECTIONS, "Use fewer.")
-    limits.check_limit(
-        "The size of the array's responses in bytes",
-        16 * len(freqs) * len(array.mics) * len(directions),
-        limits.RESPONSE_BYTES,
-        "Use a lower sample rate, a shorter window or fewer directions.",
-    )
 
 
 def _check_geometry(positions: ArrayLike | None, response: object) -> tuple[Real | None, int]:

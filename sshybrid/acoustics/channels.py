@@ -5,8 +5,11 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from sshybrid.base.aliases import Real
 from sshybrid.errors import InputError
+from sshybrid.spectra.signals import as_signal, transposed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -64,12 +67,10 @@ class Wiring:
         return self.columns((2**31, len(self.mics)))
 
 
-def transposed(shape: tuple[int, ...]) -> InputError:
-    """The error for a signal with its axes the wrong way round."""
-    return InputError(
-        f"The signal's shape is {shape}, which looks transposed. "
-        "Signals are (samples, channels): pass signal.T."
-    )
+def mic_signals(signal: ArrayLike, atf: "xr.DataArray") -> Real:
+    """The (samples, mic) of an ATF's microphones, from a recording that may have more channels."""
+    samples = as_signal(signal)
+    return samples[:, Wiring.of(atf).columns(samples.shape)]
 
 
 def mic_indices(labels: Any, mics: Sequence[int], what: str = "microphone") -> list[int]:

@@ -5,10 +5,10 @@ import math
 import numpy as np
 import scipy.fft
 
-from sshybrid.acoustics.array import Array, transfer
 from sshybrid.acoustics.free_field import SPEED_OF_SOUND, plane_waves
 from sshybrid.acoustics.measured import Measured
 from sshybrid.acoustics.sphere import RigidSphere
+from sshybrid.acoustics.transfer import Receivers, transfer
 from sshybrid.base.aliases import Real
 
 _MARGIN = 20  # samples for a response to ring before and after
@@ -27,7 +27,11 @@ class ImpulseResponses:
     """
 
     def __init__(
-        self, array: Array, rate: int, gains: Real | None = None, displacements: Real | None = None
+        self,
+        array: Receivers,
+        rate: int,
+        gains: Real | None = None,
+        displacements: Real | None = None,
     ) -> None:
         self.rate, self.mics = rate, len(array.mics)
         self._array = array
@@ -50,7 +54,7 @@ class ImpulseResponses:
         return scipy.fft.irfft(h.astype(np.complex64), axis=0).transpose(2, 0, 1)
 
 
-def _span(array: Array) -> tuple[float, float]:
+def _span(array: Receivers) -> tuple[float, float]:
     """When the responses begin and end, in seconds after the wave reaches the origin."""
     response = array.response
     if isinstance(response, Measured):

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from sshybrid import __version__
-from sshybrid.acoustics.array import Array
 from sshybrid.acoustics.impulse import ImpulseResponses
 from sshybrid.acoustics.measured import Measured, check_shape
 from sshybrid.acoustics.positions import check_positions
+from sshybrid.acoustics.transfer import Receivers
 from sshybrid.base import limits
 from sshybrid.base.aliases import Complex, FilePath, Real
 from sshybrid.errors import InputError
@@ -20,7 +20,7 @@ from sshybrid.io.hdf5 import write_netcdf
 from sshybrid.spectra.framing import check_rate
 
 _SETTINGS = "SSHybridSettings"  # a global attribute, for what SOFA has no place for
-_SETTING_KEYS = ("reference", "uncertainty", "max_condition", "channels", "channel_count")
+SETTING_KEYS = ("reference", "uncertainty", "max_condition", "channels", "channel_count")
 
 
 def read_sofa(file: Any) -> dict[str, Any]:
@@ -49,7 +49,7 @@ def read_sofa(file: Any) -> dict[str, Any]:
         "response": Measured(responses[keep], directions, rate, delays[keep]),
         "positions": _receivers(file, responses.shape[1]),
         "description": _text(file, "Title"),
-        **{key: settings[key] for key in _SETTING_KEYS if key in settings},
+        **{key: settings[key] for key in SETTING_KEYS if key in settings},
     }
 
 
@@ -157,7 +157,9 @@ def _receivers(file: Any, mics: int) -> Real | None:
     return positions if len(positions) == mics else None
 
 
-def write_sofa(array: Array, path: FilePath, sample_rate: int | None) -> None:
+def write_sofa(
+    array: Receivers, path: FilePath, sample_rate: int | None, title: str, settings: str
+) -> None:
     """Write an array's impulse responses in the GeneralFIR convention."""
     import xarray as xr
 
@@ -184,14 +186,12 @@ def write_sofa(array: Array, path: FilePath, sample_rate: int | None) -> None:
         "Data.SamplingRate": ("I", [float(rate)], {"Units": "hertz"}),
         "Data.Delay": (("M", "R"), delays),
     }
-    dataset = xr.Dataset(variables, attrs=_header(array))
+    dataset = xr.Dataset(variables, attrs=_header(title, settings))
     write_netcdf(path, dataset, {name: {"_FillValue": None} for name in variables})
 
 
-def _header(array: Array) -> dict[str, str]:
+def _header(title: str, settings: str) -> dict[str, str]:
     now = datetime.datetime.now().strftime("%Y-%m-%d %H:%M:%S")
-    settings = {key: np.asarray(getattr(array, key)).tolist() for key in _SETTING_KEYS}
-    settings["reference"] = array.mics.index(array.reference) + 1
     return {
         "Conventions": "SOFA",
         "Version": "2.1",
@@ -201,10 +201,10 @@ def _header(array: Array) -> dict[str, str]:
         "APIVersion": __version__,
         "DataType": "FIR",
         "RoomType": "free field",
-        "Title": array.description or array.name,
+        "Title": title,
         "DateCreated": now,
         "DateModified": now,
         "License": "No license provided, ask the author for permission",
         **dict.fromkeys(("AuthorContact", "Organization", "Comment"), ""),
-        _SETTINGS: json.dumps(settings),
+        _SETTINGS: settings,
     }

@@ -19,7 +19,7 @@ from sshybrid.acoustics.files import load_array
 from sshybrid.base.aliases import Real
 from sshybrid.benchmark.baselines import fastest, numpy_enhance, sgemm_rate
 from sshybrid.dictionary.build import build_dictionary
-from sshybrid.dictionary.dictionary import Dictionary
+from sshybrid.dictionary.dictionary import Dictionary, solver_of
 from sshybrid.engine.enhancer import Enhancer
 from sshybrid.engine.selection import select
 from sshybrid.errors import collect_warnings
@@ -71,13 +71,13 @@ def speed(array: str, rate: int, seconds: float) -> Result:
     track = Track(times, times * _TURN_RATE % 360)
 
     def turning() -> None:
-        dictionary._solver.forget()
+        solver_of(dictionary).forget()
         run(direction=track)
 
     offline = _interleaved(
         one=run,
         turning=turning,
-        binaural=partial(run, reference=list(dictionary._wiring.mics[-2:])),
+        binaural=partial(run, reference=[mics - 1, mics]),
         two=partial(run, threads=2),
         neural=partial(run, postfilter="neural"),
     )
@@ -177,12 +177,12 @@ def _interleaved(**works: Any) -> dict[str, float]:
 def _time_kernel(dictionary: Dictionary) -> float:
     (freqs, mics, _), frames = dictionary.atf.shape, 128
     parts = np.random.default_rng(0).standard_normal((frames, mics, 2 * freqs), np.float32)
-    given = parts.view(np.complex64), [(0, frames, 0)], dictionary._solver, len(dictionary.models)
+    given = parts.view(np.complex64), [(0, frames, 0)], solver_of(dictionary)
     return fastest(partial(select, *given, np.array([0])), 60) / frames
 
 
 def _time_hops(dictionary: Dictionary, signal: Real, turn_rate: float) -> Real:
-    dictionary._solver.forget()
+    solver_of(dictionary).forget()
     enhancer, times = Enhancer(dictionary), []
     for start in range(0, min(len(signal), _HOPS * enhancer.hop), enhancer.hop):
         direction = (turn_rate * start / dictionary.sample_rate % 360, 0)

@@ -4,41 +4,15 @@ import io
 import signal
 import sys
 import warnings
+from importlib import import_module
 from typing import Annotated, Any
 
 import typer
 
 from sshybrid import __version__
-from sshybrid.cli import (
-    batch,
-    bench,
-    compare,
-    demo,
-    dictionary,
-    enhance,
-    evaluate,
-    listing,
-    locate,
-    simulate,
-    stream,
-    train,
-)
 from sshybrid.errors import SSHybridError, SSHybridWarning
 
-_COMMANDS = {
-    "demo": demo,
-    "enhance": enhance,
-    "stream": stream,
-    "batch": batch,
-    "locate": locate,
-    "dictionary": dictionary,
-    "simulate": simulate,
-    "evaluate": evaluate,
-    "compare": compare,
-    "train": train,
-    "bench": bench,
-    "list": listing,
-}
+_COMMANDS = "demo enhance stream batch locate dictionary simulate evaluate compare train bench list"
 
 app = typer.Typer(
     name="sshybrid",
@@ -48,7 +22,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _name, _module in _COMMANDS.items():
+for _name in _COMMANDS.split():
+    _module = import_module(f"{__name__}.{'listing' if _name == 'list' else _name}")
     app.command(_name)(_module.command)
 
 

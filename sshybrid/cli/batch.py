@@ -1,30 +1,25 @@
 """sshybrid batch"""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Exit, Option, echo
 
-from sshybrid.cli import options, parsing
+from sshybrid.cli import options
+from sshybrid.cli.flags import Flags, with_flags
 from sshybrid.errors import InputError
 
+# What a run must share with the one that it resumes.
+_RECORDED_FLAGS = "array", "dictionary", "rate", "fields", "mics", "direction", "track", "target_id"
+_RECORDED_SETTINGS = "method", "postfilter", "reference", "check_mics"
 
+
+@with_flags
 def command(
     source: Annotated[Path, Argument(help="A folder, a CSV manifest or a SPEAR tree.")],
-    output: Annotated[Path, Option("--output", "-o", help="The folder to write to.")],
-    array: options.OptionalArray = None,
-    dictionary: options.DictionaryFile = None,
-    direction: options.Direction = None,
-    track: options.TrackFile = None,
-    target_id: options.TargetId = None,
-    method: options.Method = "ssh",
-    postfilter: options.Postfilter = "pca",
-    rate: options.Rate = None,
-    reference: options.Reference = None,
-    mics: options.Mics = None,
-    fields: options.Fields = None,
-    plugin: options.Plugins = None,
-    keep_mics: options.KeepMics = False,
+    output: options.Folder,
+    flags: Flags,
     overwrite: Annotated[bool, Option("--overwrite", help="Redo finished outputs.")] = False,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
@@ -35,23 +30,19 @@ def command(
     is 1 if any recording fails.
     """
     from sshybrid.io.datasets import find_dataset
-    from sshybrid.jobs.batch import BatchTask, run_batch, unfinished
+    from sshybrid.jobs.batch import run_batch, unfinished
 
-    parsing.plugins(plugin)
     dataset = find_dataset(source, output)
-    target = parsing.direction(direction, track, target_id) if direction or track else None
-    if target is None and not any(item.track or item.direction for item in dataset.items):
+    if not (flags.direction or flags.track or any(i.track or i.direction for i in dataset.items)):
         raise InputError("The recordings have no tracks. Give --direction AZ[,EL] or auto.")
-    settings = parsing.engine_options(method, postfilter, reference)
-    settings |= {"reference": settings["reference"] or dataset.reference}
-    settings |= {"check_mics": not keep_mics}
-    device = array if array or dictionary else dataset.array
-    recipe = parsing.recipe(device, dictionary, rate, fields, mics, method)
+    array = flags.array or (str(dataset.array) if dataset.array and not flags.dictionary else None)
+    settings = replace(flags, array=array).settings(needs_direction=False)
+    settings = replace(settings, reference=settings.reference or dataset.reference)
 
-    record = {"array": array, "dictionary": dictionary, "rate": rate, "fields": fields}
-    record |= {"mics": mics, "direction": direction, "track": track, "target_id": target_id}
-    todo = unfinished(dataset.items, output, record | settings, overwrite)
-    failures = run_batch(BatchTask(recipe, target, settings), todo, jobs, scheduler)
+    record = {name: getattr(flags, name) for name in _RECORDED_FLAGS}
+    record |= {name: getattr(settings, name) for name in _RECORDED_SETTINGS}
+    todo = unfinished(dataset.items, output, record, overwrite)
+    failures = run_batch(settings, todo, jobs, scheduler)
     for item, error in failures.items():
         echo(f"Failed: {item.input} -> {item.output.name}: {error}", err=True)
     done, skipped = len(todo) - len(failures), len(dataset.items) - len(todo)

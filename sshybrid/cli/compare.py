@@ -11,9 +11,7 @@ from sshybrid.cli import options, parsing
 def command(
     scene: options.SceneName = "cocktail_party",
     array: options.ArrayName = "easycom",
-    output: Annotated[Path, Option("--output", "-o", help="The folder to write to.")] = Path(
-        "comparison"
-    ),
+    output: options.Folder = Path("comparison"),
     methods: Annotated[
         str, Option(help="Of pass, iso, hybrid, ssh, ssh-k, and post-filters as NAME[:KEY=VALUE].")
     ] = "pass,iso,hybrid,ssh",

@@ -1,17 +1,14 @@
 """sshybrid demo"""
 
 from pathlib import Path
-from typing import Annotated
 
-from typer import Option, echo
+from typer import echo
 
 from sshybrid.cli import options
 
 
 def command(
-    output: Annotated[Path, Option("--output", "-o", help="The folder to write to.")] = Path(
-        "demo"
-    ),
+    output: options.Folder = Path("demo"),
     array: options.ArrayName = "easycom",
     speech: options.Speech = None,
     seed: options.Seed = 0,

@@ -17,11 +17,11 @@ def command(
 ) -> None:
     """Find the directions of the talkers in a recording."""
     from sshybrid.io.audio import open_recording
-    from sshybrid.talkers.locate import excerpt_of, locate
+    from sshybrid.pipeline.locate import locate_in
+    from sshybrid.pipeline.recipe import Recipe
 
-    source = parsing.recipe(array, None, None, None, mics).source
-    recording = open_recording(inputs)
-    found = locate(excerpt_of(recording), recording.sample_rate, source, sources=sources)
+    recipe = Recipe.of(array, parsing.integers(mics, "--mics"))
+    found = locate_in(open_recording(inputs), recipe, sources)
     if as_json:
         echo(json.dumps([{"azimuth": round(az, 2), "elevation": round(el, 2)} for az, el in found]))
         return

@@ -10,24 +10,6 @@ _ARRAY = Option(
 )
 ArrayName = Annotated[str, _ARRAY]
 OptionalArray = Annotated[str | None, _ARRAY]
-DictionaryFile = Annotated[
-    Path | None, Option("--dictionary", help="A saved dictionary, in place of an array.")
-]
-Rate = Annotated[int | None, Option(metavar="HZ", help="The processing rate; 10000 in the paper.")]
-Direction = Annotated[
-    str | None, Option(metavar="AZ[,EL]", help="Degrees: azimuth 0 is ahead, +90 left. Or auto.")
-]
-TrackFile = Annotated[
-    Path | None, Option("--track", help="A CSV of time, azimuth, elevation, or EasyCom poses.")
-]
-TargetId = Annotated[int | None, Option(help="The participant to follow in EasyCom poses.")]
-Method = Annotated[str, Option(help="ssh, hybrid, iso or pass.")]
-Postfilter = Annotated[
-    str, Option(metavar="NAME[:KEY=VALUE...]", help="pca, neural or a plugin's, with options.")
-]
-Reference = Annotated[
-    str | None, Option(metavar="5,6", help="The microphones to reproduce the target at.")
-]
 Mics = Annotated[str | None, Option(metavar="1,2,3,4", help="Use only these microphones.")]
 Fields = Annotated[
     str | None, Option(metavar="A,B", help="Noise fields; by default identity,anisotropic.")
@@ -44,9 +26,6 @@ Jobs = Annotated[int | None, Option(min=1, help="Worker processes; by default on
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 ]
-KeepMics = Annotated[
-    bool, Option("--no-check-mics", help="Neither look for faulty microphones nor leave them out.")
-]
 Changes = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Change a key of the scene, as in room.rt60=0.3."),
@@ -61,3 +40,4 @@ Recordings = Annotated[
 SceneRate = Annotated[int | None, Option(metavar="HZ", help="By default the scene's.")]
 Metrics = Annotated[str | None, Option(metavar="A,B", help="Such as stoi,si_sdr; by default all.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Folder = Annotated[Path, Option("--output", "-o", help="The folder to write to.")]

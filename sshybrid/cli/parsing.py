@@ -3,12 +3,9 @@
 import json
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sshybrid.errors import InputError
-
-if TYPE_CHECKING:
-    from sshybrid.pipeline.recipe import Recipe
 
 
 def names(text: str | None) -> list[str] | None:
@@ -95,40 +92,3 @@ def fields(text: str | None) -> dict[str, dict[str, Any]] | None:
     for name in chosen:
         lookup("noise field", name)
     return chosen
-
-
-def engine_options(method: str, postfilter: str, reference: str | None) -> dict[str, Any]:
-    """The checked options of an Enhancer."""
-    from sshybrid.engine.postfilter import check_method, find_postfilter
-
-    choice = dict([with_options(postfilter)])
-    check_method(method)
-    find_postfilter(choice)
-    return {"method": method, "postfilter": choice, "reference": integers(reference, "--reference")}
-
-
-def recipe(
-    array: str | Path | None,
-    dictionary: Path | None,
-    rate: int | None,
-    field_names: str | None,
-    mics: str | None,
-    method: str = "ssh",
-) -> "Recipe":
-    """Where the dictionary comes from."""
-    from sshybrid.acoustics.files import load_array
-    from sshybrid.dictionary.dictionary import load_dictionary
-    from sshybrid.pipeline.recipe import Recipe
-    from sshybrid.spectra.framing import check_rate
-
-    if (array is None) == (dictionary is None):
-        raise InputError("Say which microphones these are, with either -a ARRAY or --dictionary.")
-    if dictionary and field_names is not None:
-        raise InputError("A saved dictionary has its fields already. Leave out --fields.")
-    chosen = fields(field_names)
-    return Recipe(
-        load_dictionary(dictionary) if dictionary else load_array(str(array)),
-        None if rate is None else check_rate(rate),
-        [] if method in ("iso", "pass") else chosen,
-        integers(mics, "--mics"),
-    )

@@ -1,6 +1,5 @@
 """sshybrid simulate"""
 
-from pathlib import Path
 from typing import Annotated
 
 from typer import Option, echo
@@ -11,7 +10,7 @@ from sshybrid.cli import options, parsing
 def command(
     scene: options.SceneName,
     array: options.ArrayName,
-    output: Annotated[Path, Option("--output", "-o", help="The folder to write to.")],
+    output: options.Folder,
     seed: options.Seed = 0,
     speech: options.Speech = None,
     clatter: options.Clatter = None,

@@ -42,7 +42,7 @@ class BeamSolver:
         freqs, mics, _ = atf.shape
         tiles = math.ceil(models / LANES)
         padded = np.pad(np.arange(models), (0, tiles * LANES - models))
-        self.cache_bytes = CACHE_BYTES
+        self.models, self.cache_bytes = models, CACHE_BYTES
         self._atf = atf
         self._factors = _aligned((freqs, tiles, mics, mics, LANES), np.float64)
         for factors, ncm in zip(self._factors, ncms, strict=True):

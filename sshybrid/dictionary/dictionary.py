@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,8 +43,6 @@ class Dictionary:
         self.models = models
         self.max_condition = check_condition(max_condition)
         self._packed = packed  # (model, freq, mic, mic2)
-        self._wiring = Wiring.of(atf)
-        self._vectors = to_vectors(atf.azimuth.values, atf.elevation.values)
         self._solver = BeamSolver(atf.values, len(models), self._regularised())
 
     def __repr__(self) -> str:
@@ -93,7 +90,11 @@ class Dictionary:
         reference
             The microphone at which the target is reproduced; by default the array's.
         """
-        atf = self.atf if directions is None else self.atf[..., self._nearest(directions)]
+        atf = (
+            self.atf
+            if directions is None
+            else self.atf[..., nearest_directions(self.atf, directions)]
+        )
         limits.check_limit(
             "The size of these weights in bytes",
             16 * len(self.models) * atf.size,
@@ -101,7 +102,7 @@ class Dictionary:
             "Ask for fewer directions at a time.",
         )
         reference = atf.attrs["reference"] if reference is None else reference
-        [index] = mic_indices([reference], self._wiring.mics, "reference microphone")
+        [index] = mic_indices([reference], Wiring.of(self.atf).mics, "reference microphone")
         steering = unit_steering(atf.values)
         weights = np.empty((len(self.models), *atf.shape), complex)
         for f, ncm in enumerate(self._regularised()):
@@ -111,7 +112,7 @@ class Dictionary:
 
     def prepare(self, directions: ArrayLike) -> None:
         """Solve these directions now, as far as `cache_bytes` allows, to spare a live stream."""
-        for index in self._nearest(directions):
+        for index in nearest_directions(self.atf, directions):
             self._solver.beams(int(index))
 
     def subset(self, mics: Sequence[int]) -> Dictionary:
@@ -119,7 +120,7 @@ class Dictionary:
 
         If the reference is left out, the first of `mics` takes its place.
         """
-        keep = mic_indices(mics, self._wiring.mics)
+        keep = mic_indices(mics, Wiring.of(self.atf).mics)
         atf = self.atf.isel(mic=keep)
         if atf.attrs["reference"] not in atf.mic.values:
             atf = atf.assign_attrs(reference=int(atf.mic[0]))
@@ -130,21 +131,32 @@ class Dictionary:
         """Write a netCDF file that `load_dictionary` reads."""
         netcdf.write(path, self.atf, self._packed, self.models, self.max_condition)
 
-    @cached_property
-    def _isotropic(self) -> Dictionary:
-        return self._of_models([0])
-
-    def _of_models(self, models: list[int]) -> Dictionary:
-        return Dictionary(self.atf, self._packed[models], self.models[models], self.max_condition)
-
-    def _nearest(self, directions: ArrayLike) -> Integer:
-        return nearest(self._vectors, to_vectors(*as_directions(directions).T))
-
     def _regularised(self) -> Iterator[Complex]:
         """All models' loaded NCMs, one frequency at a time to bound the memory."""
         uncertainty = self.atf.uncertainty.values
         for packed in self._packed.swapaxes(0, 1):
             yield regularise(unpack(packed), uncertainty, self.max_condition)
+
+
+def solver_of(dictionary: Dictionary) -> BeamSolver:
+    """The beams that the engine selects from."""
+    return dictionary._solver
+
+
+def of_models(dictionary: Dictionary, models: list[int]) -> Dictionary:
+    """The dictionary of just these models."""
+    packed, labels = dictionary._packed[models], dictionary.models[models]
+    return Dictionary(dictionary.atf, packed, labels, dictionary.max_condition)
+
+
+def grid_of(atf: xr.DataArray) -> Real:
+    """An ATF's directions as unit vectors (direction, xyz)."""
+    return to_vectors(atf.azimuth.values, atf.elevation.values)
+
+
+def nearest_directions(atf: xr.DataArray, directions: ArrayLike) -> Integer:
+    """For each (azimuth, elevation), the index of the ATF's nearest."""
+    return nearest(grid_of(atf), to_vectors(*as_directions(directions).T))
 
 
 def load_dictionary(path: FilePath) -> Dictionary:

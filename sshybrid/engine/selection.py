@@ -32,9 +32,7 @@ Run = tuple[int, int, int]
 _ROWS = 4  # frames that share each load of the weights
 
 
-def select(
-    spectra: Complex, runs: Sequence[Run], solver: BeamSolver, models: int, reference: Integer
-) -> Frames:
+def select(spectra: Complex, runs: Sequence[Run], solver: BeamSolver, reference: Integer) -> Frames:
     """Beamform spectra (frame, mic, freq)."""
     count, mics, freqs = spectra.shape
     select_run = _compile(mics)
@@ -46,7 +44,7 @@ def select(
     for start, stop, direction in runs:
         beams = solver.beams(direction)
         steering[start:stop] = beams.steering
-        select_run(spectra, start, stop, *beams, models, reference, iso, hybrid, model, mean)
+        select_run(spectra, start, stop, *beams, solver.models, reference, iso, hybrid, model, mean)
     return Frames(
         input=spectra,
         steering=steering,

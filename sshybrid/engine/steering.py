@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sshybrid.base.aliases import Integer, Real
+from sshybrid.base.aliases import Complex, Integer, Real
 from sshybrid.engine.selection import Run
 from sshybrid.errors import InputError, warn
 from sshybrid.geometry.directions import as_directions, nearest, to_vectors
@@ -46,8 +46,9 @@ class Steering:
             self._angles = tuple(angles[0].tolist())
         self._track = None
 
-    def runs(self, first: int, count: int) -> list[Run]:
-        """Split `count` frames from frame `first` into runs of one direction."""
+    def runs(self, first: int, spectra: Complex) -> list[Run]:
+        """Split the spectra (frame, mic, freq) from frame `first` on into runs of one direction."""
+        count = len(spectra)
         if self._track is None or not count:
             return [(0, count, self._index)]
         # A frame takes the direction in force at its last sample.

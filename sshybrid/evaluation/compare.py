@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -21,8 +21,10 @@ from sshybrid.errors import InputError, unknown, warn
 from sshybrid.evaluation.metrics import Scores, check_metrics, evaluate
 from sshybrid.io.audio import audio_files
 from sshybrid.jobs.parallel import run_all
-from sshybrid.pipeline.enhance import enhance
+from sshybrid.pipeline.enhance import enhance_in_memory
 from sshybrid.pipeline.recipe import Recipe
+from sshybrid.pipeline.settings import Settings
+from sshybrid.pipeline.sources import InMemory
 from sshybrid.simulation.scene import Scene
 from sshybrid.simulation.simulate import simulate
 from sshybrid.simulation.sounds import Sounds
@@ -87,8 +89,8 @@ class Trial:
     name: str
     spec: dict[str, Any]
     sounds: dict[str, list[Path] | None]
-    recipe: Recipe
-    methods: dict[str, dict[str, Any]]
+    array: Array
+    methods: dict[str, Settings]
     metrics: list[str]
 
     @classmethod
@@ -110,17 +112,17 @@ class Trial:
             methods = {label: method_options(label) for label in methods}
         if not methods:
             raise InputError("There are no methods to compare. Give one or more.")
-        trial = cls(
-            name,
-            spec.model_dump(),
-            {key: None if given is None else _absolute(given) for key, given in sounds.items()},
-            Recipe(load_array(array)),
-            {label: dict(options) for label, options in methods.items()},
-            check_metrics(metrics),
-        )
-        for options in trial.methods.values():
-            if options.get("dictionary") == "kmeans":
-                options["dictionary"] = trial._learn(training_speech)
+        files = {key: None if given is None else _absolute(given) for key, given in sounds.items()}
+        trial = cls(name, spec.model_dump(), files, load_array(array), {}, check_metrics(metrics))
+        shared = Recipe(trial.array)
+
+        def settings(dictionary: Any = None, mics: Any = None, **options: Any) -> Settings:
+            source = trial.learn(training_speech) if dictionary == "kmeans" else dictionary
+            own = source or mics is not None
+            recipe = Recipe.of(source or trial.array, mics) if own else shared
+            return replace(Settings(recipe, check_mics=False, threads=1), **options)
+
+        trial.methods = {label: settings(**options) for label, options in methods.items()}
         return trial
 
     def cases(self, count: int, talkers: Sequence[int] | None, seed: int) -> list[tuple[int, Any]]:
@@ -135,20 +137,18 @@ class Trial:
     def hear(self, case: tuple[int, Any]) -> tuple[Scene, dict[str, Real]]:
         """A scene, and each method's output."""
         scene = self._simulate(case[0], case[1], **self.sounds)
-        outputs = {}
-        for label, given in self.methods.items():
-            options = {"direction": scene.track, "check_mics": False, "threads": 1, **given}
-            dictionary = options.pop("dictionary", None) or self.recipe.dictionary(
-                scene.sample_rate
-            )
-            outputs[label] = enhance(scene.mixture, scene.sample_rate, dictionary, **options)
+        source, outputs = InMemory(scene.mixture, scene.sample_rate), {}
+        for label, settings in self.methods.items():
+            if settings.direction is None:
+                settings = replace(settings, direction=scene.track)
+            outputs[label] = enhance_in_memory(source, settings)
         return scene, outputs
 
     def score(self, scene: Scene, outputs: Mapping[str, Real]) -> dict[str, Scores]:
         """Each method's scores at its reference microphone. The interferer is all other sound."""
         scores = {}
         for label, output in outputs.items():
-            mic = self.methods[label].get("reference")
+            mic: Any = self.methods[label].reference
             target, noise = (scene.at_reference(part, mic) for part in (scene.target, scene.noise))
             scores[label] = evaluate(
                 target,
@@ -183,7 +183,7 @@ class Trial:
             "talkers": ("scene", [talkers for talkers, _ in results]),
             "algorithm": list(self.methods),  # not "method", which is an option of xarray's sel
         }
-        array = self._array.name
+        array = self.array.name
         dataset = xr.Dataset(coords=coords, attrs={"scene_name": self.name, "array": array})
         for metric in self.metrics:
             rows = [list(scores.values()) for _, scores in results]
@@ -193,22 +193,17 @@ class Trial:
             dataset[metric] = ("scene", "algorithm"), values, attrs
         return dataset
 
-    @property
-    def _array(self) -> Array:
-        assert isinstance(self.recipe.source, Array)
-        return self.recipe.source
-
     def _simulate(self, seed: int, talkers: int | None, **sounds: Any) -> Scene:
-        scene = simulate(self.spec, self._array, seed=seed, talkers=talkers, **sounds)
+        scene = simulate(self.spec, self.array, seed=seed, talkers=talkers, **sounds)
         scene.info["name"] = self.name
         return scene
 
-    def _learn(self, speech: Sounds | None) -> Dictionary:
+    def learn(self, speech: Sounds | None) -> Dictionary:
         """SSH-K's dictionary, from other scenes of this kind."""
         count = math.ceil(_TRAINING_FRAMES * WINDOW / 2 / self.spec["duration"])
         cases = self.cases(count, None, _TRAINING_SEED)
         scenes = (self._simulate(*case, speech=speech) for case in cases)
-        atf = self._array.atf(self.spec["sample_rate"])
+        atf = self.array.atf(self.spec["sample_rate"])
         return build_dictionary(atf, builder="kmeans", noise=scenes)
 
 

@@ -24,17 +24,17 @@ class Pipe:
     def __init__(self, source: int, sink: int, encoding: str, rate: int, channels: int) -> None:
         if encoding not in FORMATS:
             raise unknown("format", encoding, FORMATS)
-        self._source, self._sink, self._rate, self._channels = source, sink, rate, channels
+        self._source, self._sink, self.sample_rate, self.channels = source, sink, rate, channels
         self._dtype, self._scale = np.dtype(FORMATS[encoding][0]), FORMATS[encoding][1]
         self._owes_header = self._clipped = False
 
     def blocks(self) -> Iterator[Real]:
         """Whole samples (samples, channels) as they arrive, with full scale at 1."""
-        stride = self._dtype.itemsize * self._channels
+        stride = self._dtype.itemsize * self.channels
         data = self._skip_header()
         while True:
             if whole := len(data) // stride * stride:
-                samples = np.frombuffer(data[:whole], self._dtype).reshape(-1, self._channels)
+                samples = np.frombuffer(data[:whole], self._dtype).reshape(-1, self.channels)
                 yield samples.astype(np.float32) / self._scale
             more = os.read(self._source, _READ_BYTES)
             data = data[whole:] + more
@@ -82,7 +82,7 @@ class Pipe:
         floating = (body[24:25] == b"\3") if tag == 0xFFFE else tag == 3
         told = (channels, rate, f"{'f' if floating else 's'}{bits}")
         kind = "f" if self._dtype.kind == "f" else "s"
-        if told != (self._channels, self._rate, f"{kind}{8 * self._dtype.itemsize}"):
+        if told != (self.channels, self.sample_rate, f"{kind}{8 * self._dtype.itemsize}"):
             raise InputError(
                 "The stream's WAV header says {} channels at {} Hz as {}. ".format(*told)
                 + "Make --channels, --rate and --format agree with it."
@@ -90,7 +90,13 @@ class Pipe:
 
     def _header(self, channels: int) -> bytes:
         size, endless = self._dtype.itemsize, 0x7FFFFF00
-        layout = channels, self._rate, self._rate * channels * size, channels * size, 8 * size
+        layout = (
+            channels,
+            self.sample_rate,
+            self.sample_rate * channels * size,
+            channels * size,
+            8 * size,
+        )
         tag = 3 if self._dtype.kind == "f" else 1
         head = b"RIFF", endless + 36, b"WAVE", b"fmt ", 16, tag, *layout, b"data", endless
         return struct.pack("<4sI4s4sIHHIIHH4sI", *head)

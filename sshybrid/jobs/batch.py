@@ -2,11 +2,11 @@
 
 import json
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 from sshybrid.base.progress import progress
 from sshybrid.errors import InputError, warn
@@ -16,39 +16,26 @@ from sshybrid.io.datasets import BATCH_RECORD, Item
 from sshybrid.io.text import read_text
 from sshybrid.io.tracks import load_track
 from sshybrid.jobs.parallel import run_all
-from sshybrid.pipeline.files import enhance_file
-from sshybrid.pipeline.recipe import Recipe
+from sshybrid.pipeline.enhance import enhance_file
+from sshybrid.pipeline.settings import Settings
 
 
-@dataclass
-class BatchTask:
-    """Enhances one item. `direction` is for items that have none of their own."""
-
-    recipe: Recipe
-    direction: Any
-    options: dict[str, Any]
-
-    def __call__(self, item: Item) -> None:
-        direction = item.direction or self.direction
-        if item.track:
-            direction = load_track(item.track, target_id=item.target_id)
-        if direction is None:
-            raise InputError("It has no direction. Give it a track, or give --direction.")
-        recording = open_recording(item.input)
-        enhance_file(
-            recording, item.output, self.recipe, direction=direction, threads=1, **self.options
-        )
+def enhance_item(settings: Settings, item: Item) -> None:
+    """Enhance one item. The settings' direction is for items that have none of their own."""
+    own = load_track(item.track, target_id=item.target_id) if item.track else item.direction
+    settings = replace(settings, direction=own or settings.direction)
+    enhance_file(open_recording(item.input), item.output, settings)
 
 
 def unfinished(
-    items: Sequence[Item], folder: Path, settings: dict[str, Any], overwrite: bool
+    items: Sequence[Item], folder: Path, flags: Mapping[str, object], overwrite: bool
 ) -> list[Item]:
     """The items still to do.
 
     A record in the folder says what each output is to be made from, and since when. Outputs
     appear whole or not at all, so one is finished if it is newer than that and than its inputs.
     """
-    path, options = folder / BATCH_RECORD, json.loads(json.dumps(settings, default=str))
+    path, options = folder / BATCH_RECORD, json.loads(json.dumps(flags, default=str))
     record = {"options": options, "outputs": {}}
     if path.exists() and not overwrite and any(item.output.exists() for item in items):
         with suppress(ValueError):  # a damaged record is as good as none
@@ -78,10 +65,10 @@ def unfinished(
 
 
 def run_batch(
-    task: BatchTask, items: Sequence[Item], jobs: int | None, scheduler: str | None
+    settings: Settings, items: Sequence[Item], jobs: int | None, scheduler: str | None
 ) -> dict[Item, Exception]:
     """Enhance the items, and return why some could not be."""
-    failures = {}
+    task, failures = partial(enhance_item, settings), {}
     try:
         for outcome in progress(run_all(task, items, jobs, scheduler), "Enhancing", len(items)):
             item = items[outcome.item]

@@ -1,42 +1,118 @@
-"""Drive an Enhancer with a finite stream at any rate, and undo its latency."""
+"""The one path from a source to a sink.
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+source -> survey (if it is finite) -> resample -> engine -> resample -> sink
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import TypeAlias, cast
 
 import numpy as np
 import soxr
 
-from sshybrid.acoustics.channels import mic_indices
 from sshybrid.base.aliases import Real
+from sshybrid.base.progress import progress
 from sshybrid.base.threads import thread_count
-from sshybrid.dictionary.dictionary import Dictionary
-from sshybrid.engine.enhancer import Enhancer
-from sshybrid.errors import InputError, warn
+from sshybrid.engine.engine import Engine
+from sshybrid.engine.steering import Target
+from sshybrid.errors import InputError
 from sshybrid.geometry.track import Track, check_coverage
+from sshybrid.io.audio import BLOCK, Recording
+from sshybrid.microphones.health import healthy_mics
+from sshybrid.microphones.references import working_references
+from sshybrid.pipeline.settings import Settings
+from sshybrid.pipeline.sources import Finite, Source, excerpt_of
+from sshybrid.talkers.locate import find_sources
+
+Sink: TypeAlias = Callable[[Real], object]
+"""Takes each (samples, output) as soon as it is ready."""
+
+Observer: TypeAlias = Callable[[Engine, Real, Real], object]
+"""Sees the engine after each block, with what went in and came out at the engine's rate."""
 
 
-def enhanced_blocks(enhancer: Enhancer, blocks: Iterable[Real], rate: int) -> Iterator[Real]:
-    """A stream's output (samples, output) as soon as it is ready, aligned and of equal length."""
-    own_rate = enhancer._dictionary.sample_rate
-    owed = 0
+@dataclass(frozen=True)
+class Survey:
+    """What is known of a source before it is enhanced."""
+
+    mics: list[int]  # those that work
+    direction: Target
+
+
+def run(source: Source, sink: Sink, settings: Settings, observer: Observer | None = None) -> Survey:
+    """Enhance a source into a sink. The output has its rate and length, and is aligned with it."""
+    found = _survey(source, settings)
+    engine, rate, owed = _engine(source, settings, found), source.sample_rate, 0
 
     def counted() -> Iterator[Real]:
         nonlocal owed
-        for block in blocks:
+        for block in _blocks(source, "Enhancing", settings):
             owed += len(block)
             yield block
 
-    def enhanced(stream: Iterable[Real]) -> Iterator[Real]:
-        block = None
-        for block in stream:
-            yield enhancer._advance(block)
-        if block is not None:  # silence pushes out the last frames
-            yield enhancer._advance(np.zeros((2 * enhancer.hop, block.shape[1]), block.dtype))
+    def enhanced() -> Iterator[Real]:
+        for block in _flushed(_resampled(counted(), rate, engine.sample_rate), 2 * engine.hop):
+            output = engine.advance(block)
+            if observer:
+                observer(engine, block, output)
+            yield output
 
-    for block in _resampled(enhanced(_resampled(counted(), rate, own_rate)), own_rate, rate):
+    for block in _resampled(enhanced(), engine.sample_rate, rate):
         block = block[:owed]
         owed -= len(block)
+        sink(block)
+    return found
+
+
+def working_mics(source: Source, settings: Settings) -> list[int]:
+    """The microphones to use, with a warning of each fault."""
+    rate, wiring = source.sample_rate, settings.recipe.wiring
+    columns = wiring.columns(
+        (source.samples if isinstance(source, Finite) else rate, source.channels)
+    )
+    if not (isinstance(source, Finite) and settings.check_mics and settings.method != "pass"):
+        return list(wiring.mics)
+    blocks = _blocks(source, "Checking", settings)
+    return healthy_mics(blocks, rate, columns, wiring.mics, thread_count(settings.threads))
+
+
+def _survey(source: Source, settings: Settings) -> Survey:
+    if (direction := settings.direction) is None:
+        raise InputError("There is no direction. Give a track, or give --direction.")
+    mics, rate = working_mics(source, settings), source.sample_rate
+    if isinstance(direction, str) and direction == "auto" and isinstance(source, Finite):
+        [direction] = find_sources(excerpt_of(source), rate, settings.recipe.source, mics, 1)
+    if isinstance(direction, Track) and isinstance(source, Finite):
+        check_coverage(direction, source.samples / rate)
+    return Survey(mics, cast(Target, direction))  # steering refuses any other text
+
+
+def _engine(source: Source, settings: Settings, found: Survey) -> Engine:
+    """An engine that does without the microphones that are not working."""
+    dictionary, reference = settings.recipe.dictionary(source.sample_rate), settings.reference
+    if len(found.mics) < dictionary.atf.sizes["mic"]:
+        if reference is not None:
+            reference = working_references(dictionary.atf, np.ravel(reference).tolist(), found.mics)
+        dictionary = dictionary.subset(found.mics)
+    threads = thread_count(settings.threads)
+    return Engine(
+        dictionary, found.direction, settings.method, settings.postfilter, reference, threads
+    )
+
+
+def _blocks(source: Source, description: str, settings: Settings) -> Iterable[Real]:
+    if settings.show_progress and isinstance(source, Recording):
+        return progress(source.blocks(), description, -(-source.samples // BLOCK))
+    return source.blocks()
+
+
+def _flushed(blocks: Iterable[Real], samples: int) -> Iterator[Real]:
+    """The blocks, and then silence to push out the last frames."""
+    block = None
+    for block in blocks:
         yield block
+    if block is not None:
+        yield np.zeros((samples, block.shape[1]), block.dtype)
 
 
 def _resampled(blocks: Iterable[Real], rate: int, new_rate: int) -> Iterator[Real]:
@@ -50,48 +126,3 @@ def _resampled(blocks: Iterable[Real], rate: int, new_rate: int) -> Iterator[Rea
     if resampler:
         spare = np.zeros((rate // new_rate + 1, block.shape[1]), block.dtype)  # never round down
         yield resampler.resample_chunk(spare, last=True)
-
-
-def enhancer_for(
-    dictionary: Dictionary,
-    working: list[int],
-    reference: int | Sequence[int] | None,
-    direction: Any,
-    seconds: float,
-    threads: int | None = None,
-    **options: Any,
-) -> Enhancer:
-    """An Enhancer that does without the microphones that are not working."""
-    if isinstance(direction, Track):
-        check_coverage(direction, seconds)
-    mics = dictionary._wiring.mics
-    if len(working) < len(mics):
-        if reference is not None:
-            mic_indices(reference, mics, "reference microphone")
-            wanted = np.atleast_1d(reference).tolist()
-            reference = [_stand_in(dictionary, mic, working, wanted) for mic in tuple(wanted)]
-        dictionary = dictionary.subset(working)
-    return Enhancer(
-        dictionary,
-        direction=direction,
-        reference=reference,
-        threads=thread_count(threads),
-        **options,
-    )
-
-
-def _stand_in(dictionary: Dictionary, mic: int, working: list[int], taken: list[int]) -> int:
-    """A reference microphone itself if it works, or else the one that hears most like it."""
-    if mic in working:
-        return mic
-    free = [other for other in working if other not in taken]
-    if not free:
-        raise InputError(
-            f"The reference microphone {mic} is faulty and none can stand in for it. "
-            "Ask for fewer references."
-        )
-    difference = abs(dictionary.atf.sel(mic=free) - dictionary.atf.sel(mic=mic, drop=True))
-    substitute = int(difference.sum(("freq", "direction")).idxmin())
-    taken.append(substitute)
-    warn(f"Microphone {substitute} stands in for the reference microphone {mic}.")
-    return substitute

@@ -1,4 +1,4 @@
-"""Enhance a whole signal in memory."""
+"""Enhance a whole signal, in memory or in files."""
 
 from collections.abc import Sequence
 from typing import Any, Literal, overload
@@ -8,18 +8,19 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from sshybrid.acoustics.array import Array
-from sshybrid.acoustics.files import load_array
 from sshybrid.base.aliases import FilePath, Real
-from sshybrid.base.threads import thread_count
-from sshybrid.dictionary.build import build_dictionary
 from sshybrid.dictionary.dictionary import Dictionary
-from sshybrid.engine.postfilter import PostfilterChoice, check_method, find_postfilter
+from sshybrid.engine.engine import is_mono
+from sshybrid.engine.postfilter import PostfilterChoice
 from sshybrid.engine.steering import Target
-from sshybrid.microphones.health import healthy_mics
-from sshybrid.pipeline.driver import enhanced_blocks, enhancer_for
+from sshybrid.io.atomic import check_not_input
+from sshybrid.io.audio import Recording, audio_writer
+from sshybrid.pipeline.driver import Observer, Survey, run
+from sshybrid.pipeline.recipe import Recipe
+from sshybrid.pipeline.settings import Settings
+from sshybrid.pipeline.sources import InMemory
 from sshybrid.spectra.framing import check_rate
 from sshybrid.spectra.signals import as_signal
-from sshybrid.talkers.locate import find_sources
 
 
 @overload
@@ -78,29 +79,37 @@ def enhance(  # type: ignore[misc]
     -------
     (samples,), or (samples, output) if `reference` is a list
     """
-    samples, rate = as_signal(signal), check_rate(sample_rate)
-    check_method(method)
-    find_postfilter(postfilter)
-    source = array if isinstance(array, Dictionary) else load_array(array)
-    source = source if mics is None else source.subset(mics)
-    wiring = source._wiring
-    columns, working = wiring.columns(samples.shape), list(wiring.mics)
-    if check_mics and method != "pass":
-        working = healthy_mics([samples], rate, columns, working, thread_count(threads))
-    if isinstance(direction, str) and direction == "auto":
-        [direction] = find_sources(samples, rate, source, working, 1)
-    if isinstance(source, Array):
-        source = build_dictionary(
-            source.atf(rate), fields=[] if method in ("iso", "pass") else None
-        )
-    options: dict[str, Any] = {"method": method, "postfilter": postfilter, "threads": threads}
-    enhancer = enhancer_for(source, working, reference, direction, len(samples) / rate, **options)
+    source = InMemory(as_signal(signal), check_rate(sample_rate))
+    settings = Settings(
+        Recipe.of(array, mics, method),
+        direction=direction,
+        method=method,
+        postfilter=postfilter,
+        reference=reference,
+        check_mics=check_mics,
+        threads=threads,
+    )
+    if not return_models:
+        return enhance_in_memory(source, settings)
+    models: list[xr.DataArray] = []
+    speech = enhance_in_memory(source, settings, lambda engine, *_: models.append(engine.models))
+    return speech, xr.concat(models, "time")
 
-    parts, models = [], []
-    for part in enhanced_blocks(enhancer, [samples], rate):
-        parts.append(part)
-        if return_models:
-            models.append(enhancer.models)
-    speech = np.concatenate(parts, dtype=samples.dtype)
-    speech = speech[:, 0] if reference is None or np.ndim(reference) == 0 else speech
-    return (speech, xr.concat(models, "time").drop_duplicates("time")) if return_models else speech
+
+def enhance_in_memory(
+    source: InMemory, settings: Settings, observer: Observer | None = None
+) -> Real:
+    """The whole output, as `enhance` returns it."""
+    parts: list[Real] = []
+    run(source, parts.append, settings, observer)
+    speech = np.concatenate(parts, dtype=source.signal.dtype)
+    return speech[:, 0] if is_mono(settings.reference) else speech
+
+
+def enhance_file(
+    source: Recording, output: FilePath, settings: Settings, observer: Observer | None = None
+) -> Survey:
+    """From file to file in blocks, so that memory does not grow with length."""
+    check_not_input(output, source.paths)
+    with audio_writer(output, source.sample_rate, settings.outputs, source.samples) as write:
+        return run(source, write, settings, observer)

@@ -3,8 +3,12 @@
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
-from sshybrid.acoustics.array import Array
+from sshybrid.acoustics.array import Array, array_wiring
+from sshybrid.acoustics.channels import Wiring
+from sshybrid.acoustics.files import load_array
+from sshybrid.base.aliases import FilePath
 from sshybrid.dictionary.build import Fields, build_dictionary
 from sshybrid.dictionary.dictionary import Dictionary
 from sshybrid.errors import InputError
@@ -12,24 +16,39 @@ from sshybrid.errors import InputError
 _lock = threading.Lock()
 
 
-@dataclass
+@dataclass(frozen=True)
 class Recipe:
     """An array or a finished dictionary, with options. Each rate's dictionary is built once."""
 
     source: Array | Dictionary
     rate: int | None = None  # to process at, whatever the signal's
     fields: Fields | None = None
-    mics: Sequence[int] | None = None
-    _built: dict[int, Dictionary] = field(default_factory=dict, repr=False)
+    _built: dict[int, Dictionary] = field(default_factory=dict, init=False, repr=False)
 
-    def __post_init__(self) -> None:
-        if self.mics is not None:
-            self.source = self.source.subset(self.mics)
-        if isinstance(self.source, Dictionary) and self.rate not in (None, self.source.sample_rate):
+    @classmethod
+    def of(
+        cls,
+        array: Array | Dictionary | FilePath,
+        mics: Sequence[int] | None = None,
+        method: str = "ssh",
+        rate: int | None = None,
+        fields: Fields | None = None,
+    ) -> Self:
+        """The recipe for some of an array's microphones, with no more models than a method uses."""
+        source = array if isinstance(array, Dictionary) else load_array(array)
+        if isinstance(source, Dictionary) and rate not in (None, source.sample_rate):
             raise InputError(
-                f"The dictionary works at {self.source.sample_rate} Hz, not {self.rate}. "
+                f"The dictionary works at {source.sample_rate} Hz, not {rate}. "
                 "Leave out --rate, or build a dictionary at that rate."
             )
+        source = source if mics is None else source.subset(mics)
+        return cls(source, rate, [] if method in ("iso", "pass") else fields)
+
+    @property
+    def wiring(self) -> Wiring:
+        """Where the microphones are in a recording."""
+        source = self.source
+        return array_wiring(source) if isinstance(source, Array) else Wiring.of(source.atf)
 
     def dictionary(self, signal_rate: int) -> Dictionary:
         """The dictionary for signals at this rate."""

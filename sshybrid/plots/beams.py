@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from sshybrid.base.aliases import Complex, Real
-from sshybrid.dictionary.dictionary import Dictionary
+from sshybrid.dictionary.dictionary import Dictionary, nearest_directions, of_models
 from sshybrid.errors import InputError
 from sshybrid.plots.canvas import axes_or_new, literal
 
@@ -104,13 +104,13 @@ def _weights(dictionary: Dictionary, direction: Any, models: Sequence[int]) -> C
         raise InputError(
             f"Cannot plot models {models}. Choose from 0 to {len(dictionary.models) - 1}."
         )
-    return dictionary._of_models(list(models)).weights([direction]).values[..., 0]
+    return of_models(dictionary, list(models)).weights([direction]).values[..., 0]
 
 
 def _unit_atf(dictionary: Dictionary, direction: Any) -> Complex:
     """The ATF, scaled so that the target has a magnitude of 1 at the reference microphone."""
     atf = dictionary.atf
-    target = atf.sel(mic=atf.attrs["reference"]).values[:, dictionary._nearest(direction)]
+    target = atf.sel(mic=atf.attrs["reference"]).values[:, nearest_directions(atf, direction)]
     return atf.values / np.maximum(np.abs(target), 1e-30)[..., None]
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sshybrid.acoustics.array import Array
+from sshybrid.acoustics.array import Array, array_wiring
 from sshybrid.acoustics.channels import mic_indices
 from sshybrid.base.aliases import FilePath, Real
 from sshybrid.geometry.track import Track
@@ -65,7 +65,7 @@ class Scene:
 
     def at_reference(self, signal: Real, reference: int | None = None) -> Real:
         """One microphone's channel of one of the scene's signals; by default the reference's."""
-        columns = self.array._wiring.own_columns()
+        columns = array_wiring(self.array).own_columns()
         mic = self.array.reference if reference is None else reference
         return signal[:, columns[mic_indices(mic, self.array.mics)[0]]]
 

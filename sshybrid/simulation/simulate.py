@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sshybrid.acoustics.array import Array
+from sshybrid.acoustics.array import Array, array_wiring
 from sshybrid.acoustics.files import load_array
 from sshybrid.base import limits
 from sshybrid.base.aliases import FilePath, Real
@@ -101,7 +101,10 @@ def simulate(
     noise = reverberation + sum(interferers) + ambient
     if (snr_db := spec.noise.sensor_snr_db) is not None:
         noise += level * 10 ** (-snr_db / 20) * hiss.standard_normal(noise.shape)
-    gain, order = _LEVEL / (_rms(target + noise) or 1), np.argsort(array._wiring.own_columns())
+    gain, order = (
+        _LEVEL / (_rms(target + noise) or 1),
+        np.argsort(array_wiring(array).own_columns()),
+    )
     target, noise, reverberation, *interferers = (
         gain * part[:, order].astype(float) for part in (target, noise, reverberation, *interferers)
     )

@@ -1,17 +1,11 @@
 """Check the signals that users pass in."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sshybrid.acoustics.channels import Wiring, transposed
 from sshybrid.base import limits
 from sshybrid.base.aliases import Real
 from sshybrid.errors import InputError
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 LARGEST = 1e12
 """Above this, a beam's power could overflow float32. No recording comes near it."""
@@ -48,7 +42,9 @@ def as_signal(signal: ArrayLike) -> Real:
     return block
 
 
-def mic_signals(signal: ArrayLike, atf: "xr.DataArray") -> Real:
-    """The (samples, mic) of an ATF's microphones, from a recording that may have more channels."""
-    samples = as_signal(signal)
-    return samples[:, Wiring.of(atf).columns(samples.shape)]
+def transposed(shape: tuple[int, ...]) -> InputError:
+    """The error for a signal with its axes the wrong way round."""
+    return InputError(
+        f"The signal's shape is {shape}, which looks transposed. "
+        "Signals are (samples, channels): pass signal.T."
+    )

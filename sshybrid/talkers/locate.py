@@ -7,58 +7,26 @@ that explains it best, which separates talkers that a small array's broad lobes 
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from sshybrid.acoustics.array import Array
 from sshybrid.acoustics.channels import Wiring
-from sshybrid.acoustics.files import load_array
 from sshybrid.acoustics.free_field import SPEED_OF_SOUND, plane_waves
 from sshybrid.acoustics.measured import Measured
-from sshybrid.base.aliases import Complex, FilePath, Real
-from sshybrid.dictionary.dictionary import Dictionary
+from sshybrid.base.aliases import Complex, Real
+from sshybrid.dictionary.dictionary import Dictionary, grid_of
 from sshybrid.errors import InputError, warn
-from sshybrid.geometry.directions import to_vectors
-from sshybrid.io.audio import Recording, resample
-from sshybrid.microphones.health import healthy_mics
-from sshybrid.spectra.framing import check_rate
-from sshybrid.spectra.signals import as_signal
+from sshybrid.io.audio import resample
 from sshybrid.spectra.stft import stft
 
 _BAND = (300, 7000)  # hertz
-_SECONDS = 60  # of a longer signal, this much is used, from all over it
 _VALUES = 2**24  # bins × directions held at once
 _APART = np.cos(np.deg2rad(15))
 
 
-def locate(
-    signal: ArrayLike,
-    sample_rate: int,
-    array: Array | Dictionary | FilePath,
-    *,
-    sources: int = 1,
-) -> list[tuple[float, float]]:
-    """The (azimuth, elevation) of the talkers in a signal, the most prominent first.
-
-    They and the array should keep still. Where the array cannot tell mirror directions apart
-    there is a warning, and the upper or frontal one is given.
-    """
-    samples, rate = as_signal(signal), check_rate(sample_rate)
-    source = array if isinstance(array, Dictionary) else load_array(array)
-    wiring = source._wiring
-    mics = healthy_mics([samples], rate, wiring.columns(samples.shape), wiring.mics)
-    return find_sources(samples, rate, source, mics, sources)
-
-
-def excerpt_of(recording: Recording) -> Real:
-    """As much of a recording as `find_sources` uses."""
-    starts = _excerpt_starts(recording.samples, recording.sample_rate)
-    return np.concatenate([recording.read(i, i + recording.sample_rate) for i in starts])
-
-
 def find_sources(
-    signal: Real, rate: int, source: Array | Dictionary, mics: list[int], count: int
+    excerpt: Real, rate: int, source: Array | Dictionary, mics: list[int], count: int
 ) -> list[tuple[float, float]]:
-    """`locate`, with these microphones of a signal that has been checked."""
+    """The talkers' directions, as these microphones hear them in an excerpt of a recording."""
     if count not in range(1, 9) or isinstance(count, float):
         raise InputError(f"Cannot locate {count} sources. Ask for 1 to 8.")
     if len(mics) < 2:
@@ -68,8 +36,7 @@ def find_sources(
     else:
         top = source.response.sample_rate if isinstance(source.response, Measured) else rate
         atf = source.subset(mics).atf(min(rate, int(top), 16_000))
-    columns = Wiring.of(atf).columns(signal.shape)
-    excerpt = np.concatenate([signal[i : i + rate] for i in _excerpt_starts(len(signal), rate)])
+    columns = Wiring.of(atf).columns(excerpt.shape)
     own_rate = atf.attrs["sample_rate"]
     window = 1 / float(atf.freq[1])
     spectra = stft(resample(excerpt[:, columns], rate, own_rate), own_rate, window=window)
@@ -77,13 +44,8 @@ def find_sources(
     atf = atf.isel(direction=_unambiguous(atf))
     band = slice(_BAND[0], min(_BAND[1], 0.45 * min(rate, own_rate)))
     power = _steered_power(spectra.sel(freq=band).values, atf.sel(freq=band).values)
-    found = _best_directions(power, to_vectors(atf.azimuth.values, atf.elevation.values), count)
+    found = _best_directions(power, grid_of(atf), count)
     return [(float(atf.azimuth[i]), float(atf.elevation[i])) for i in found]
-
-
-def _excerpt_starts(samples: int, rate: int) -> list[int]:
-    seconds = -(-samples // rate)
-    return (rate * np.linspace(0, seconds - 1, min(seconds, _SECONDS)).round().astype(int)).tolist()
 
 
 def _steered_power(spectra: Complex, atf: Complex) -> Real:
@@ -132,7 +94,7 @@ def _best_directions(power: Real, vectors: Real, count: int) -> list[int]:
 
 def _unambiguous(atf: xr.DataArray) -> np.ndarray:
     """One of each set of directions that bare microphones in a line or plane hear alike."""
-    vectors = to_vectors(atf.azimuth.values, atf.elevation.values)
+    vectors = grid_of(atf)
     everywhere = np.ones(len(vectors), bool)
     lead = np.angle(atf.values[1]) / (2 * np.pi * float(atf.freq[1])) * SPEED_OF_SOUND
     positions = np.linalg.lstsq(vectors, lead.T, rcond=None)[0].T

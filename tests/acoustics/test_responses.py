@@ -3,7 +3,7 @@ import pytest
 from scipy import special
 
 import sshybrid
-from sshybrid.acoustics.array import transfer
+from sshybrid.acoustics.transfer import transfer
 from sshybrid.geometry.directions import to_vectors
 
 

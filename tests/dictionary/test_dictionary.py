@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from support import glasses, paper_weights
 
 import sshybrid
+from sshybrid.dictionary.dictionary import solver_of
 from sshybrid.dictionary.mvdr import regularise
 from sshybrid.dictionary.packing import pack, unpack
 
@@ -81,7 +82,7 @@ def test_the_cache_stays_within_its_bytes():
     dictionary = glasses().subset([1, 2, 3])
     dictionary.cache_bytes = 2 * 2**20
     dictionary.prepare([(azimuth, 0) for azimuth in range(0, 120, 6)])
-    held = sum(beams.weights.nbytes for beams in dictionary._solver._cache.values())
+    held = sum(beams.weights.nbytes for beams in solver_of(dictionary)._cache.values())
     assert 2**20 < held <= 2 * 2**20
 
 

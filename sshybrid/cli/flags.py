@@ -1,0 +1,100 @@
+"""The flags of every command that enhances, declared once, and the settings that they mean."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from sshybrid.cli import options, parsing
+from sshybrid.errors import InputError
+
+if TYPE_CHECKING:
+    from sshybrid.pipeline.settings import Settings
+
+
+@dataclass(frozen=True)
+class Flags:
+    """Each field is a flag."""
+
+    array: options.OptionalArray = None
+    dictionary: Annotated[Path | None, Option(help="A saved dictionary, in place of an array.")] = (
+        None
+    )
+    direction: Annotated[
+        str | None,
+        Option(metavar="AZ[,EL]", help="Degrees: azimuth 0 is ahead, +90 left. Or auto."),
+    ] = None
+    track: Annotated[
+        Path | None, Option(help="A CSV of time, azimuth, elevation, or EasyCom poses.")
+    ] = None
+    target_id: Annotated[int | None, Option(help="The participant to follow in EasyCom poses.")] = (
+        None
+    )
+    method: Annotated[str, Option(help="ssh, hybrid, iso or pass.")] = "ssh"
+    postfilter: Annotated[
+        str, Option(metavar="NAME[:KEY=VALUE...]", help="pca, neural or a plugin's, with options.")
+    ] = "pca"
+    rate: Annotated[
+        int | None, Option(metavar="HZ", help="The rate to process at, and that of a raw stream.")
+    ] = None
+    reference: Annotated[
+        str | None, Option(metavar="5,6", help="The microphones to reproduce the target at.")
+    ] = None
+    mics: options.Mics = None
+    fields: options.Fields = None
+    plugin: options.Plugins = None
+    no_check_mics: Annotated[
+        bool,
+        Option("--no-check-mics", help="Neither look for faulty microphones nor leave them out."),
+    ] = False
+
+    def settings(self, *, needs_direction: bool = True) -> "Settings":
+        """Register the plugins, read the files, and check it all."""
+        from sshybrid.dictionary.dictionary import load_dictionary
+        from sshybrid.pipeline.recipe import Recipe
+        from sshybrid.pipeline.settings import Settings
+        from sshybrid.spectra.framing import check_rate
+
+        parsing.plugins(self.plugin)
+        aimed = needs_direction or self.direction or self.track
+        direction = parsing.direction(self.direction, self.track, self.target_id) if aimed else None
+        if (self.array is None) == (self.dictionary is None):
+            raise InputError(
+                "Say which microphones these are, with either -a ARRAY or --dictionary."
+            )
+        if self.dictionary and self.fields is not None:
+            raise InputError("A saved dictionary has its fields already. Leave out --fields.")
+        recipe = Recipe.of(
+            load_dictionary(self.dictionary) if self.dictionary else str(self.array),
+            parsing.integers(self.mics, "--mics"),
+            self.method,
+            None if self.rate is None else check_rate(self.rate),
+            parsing.fields(self.fields),
+        )
+        return Settings(
+            recipe,
+            direction=direction,
+            method=self.method,
+            postfilter=dict([parsing.with_options(self.postfilter)]),
+            reference=parsing.integers(self.reference, "--reference"),
+            check_mics=not self.no_check_mics,
+            threads=1,
+        )
+
+
+def with_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer the fields of `Flags` in place of a command's parameter `flags`."""
+    shared, own = inspect.signature(Flags).parameters, inspect.signature(command).parameters
+    shown = [p for name in own for p in (shared.values() if name == "flags" else [own[name]])]
+
+    @functools.wraps(command)
+    def gathered(**given: Any) -> None:
+        command(flags=Flags(**{name: given.pop(name) for name in shared}), **given)
+
+    vars(gathered)["__signature__"] = inspect.Signature(shown)
+    gathered.__annotations__ = {parameter.name: parameter.annotation for parameter in shown}
+    return gathered

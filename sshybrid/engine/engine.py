@@ -1,0 +1,119 @@
+"""The stages that every stream goes through, joined in one place.
+
+samples -> frames -> spectra -> steer -> select -> post-filter -> overlap-add
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import scipy.fft
+import xarray as xr
+
+from sshybrid.acoustics.channels import Wiring, mic_indices
+from sshybrid.base.aliases import Complex, Integer, Real
+from sshybrid.base.threads import map_ahead
+from sshybrid.dictionary.dictionary import Dictionary, grid_of, of_models, solver_of
+from sshybrid.engine.frames import Frames
+from sshybrid.engine.postfilter import Postfilter, PostfilterChoice
+from sshybrid.engine.selection import Run, select
+from sshybrid.engine.steering import Steering, Target
+from sshybrid.errors import warn
+from sshybrid.spectra.stft import Framer, OverlapAdder, frame_coords
+
+Reference = int | Sequence[int] | None
+
+_PIECE = 256  # frames beamformed at a time: enough to reuse the weights, few enough for the cache
+
+
+def is_mono(reference: Reference) -> bool:
+    """Whether the caller's output has no axis of channels. A list of one microphone has."""
+    return reference is None or np.ndim(reference) == 0
+
+
+class Engine:
+    """One stream's state. Its output is aligned with its input, and comes as soon as it can."""
+
+    def __init__(
+        self,
+        dictionary: Dictionary,
+        direction: Target,
+        method: str,
+        postfilter: PostfilterChoice,
+        reference: Reference,
+        threads: int,
+    ) -> None:
+        atf, self._wiring = dictionary.atf, Wiring.of(dictionary.atf)
+        reference = atf.attrs["reference"] if reference is None else reference
+        self._reference = np.array(
+            mic_indices(reference, self._wiring.mics, "reference microphone")
+        )
+        self.sample_rate, self.hop = dictionary.sample_rate, atf.sizes["freq"] - 1
+        self.outputs = len(self._reference)
+
+        searched = of_models(dictionary, [0]) if method in ("iso", "pass") else dictionary
+        self._framer = Framer(self.hop, atf.sizes["mic"])
+        self.steering = Steering(grid_of(atf), self.hop, self.sample_rate)
+        self._solver, self._labels = solver_of(searched), searched.models
+        self._postfilter = Postfilter(dictionary, method, postfilter)
+        self._adder = OverlapAdder(self.hop, self.outputs)
+        self._passing, self._threads, self._warned = method == "pass", threads, False
+        self._columns: dict[int, Integer] = {}
+        self._chosen: list[Integer] = []
+        self._frames = 0
+
+        self.steering.aim(direction)
+        # Solve the first direction and plan the FFTs now, not in the first audio callback.
+        silence = scipy.fft.rfft(np.zeros((1, atf.sizes["mic"], 2 * self.hop), np.float32))
+        scipy.fft.irfft(self._select((silence, self.steering.runs(0, silence))).hybrid)
+
+    def advance(self, block: Real) -> Real:
+        """Take (samples, channels), and return all the (samples, output) that are ready."""
+        if self._passing:  # around the STFT, which would round
+            return self.bare(block)
+        self._chosen, parts = [], [np.empty((0, self.outputs), np.float32)]
+        for frames in self._beamformed(block):
+            if len(frames.model):
+                if (samples := self._adder.add(self._postfilter(frames))) is None:
+                    raise self._postfilter.breach("are not finite")
+                self._chosen.append(frames.model)
+                parts.append(samples)
+        if self._framer.unusable and not self._warned:
+            self._warned = True
+            warn("The stream holds samples that are not finite. They are taken as 0.")
+        return np.concatenate(parts, dtype=block.dtype)
+
+    def bare(self, block: Real) -> Real:
+        """What the reference microphones heard of a block."""
+        return np.nan_to_num(block[:, self._mics(block)[self._reference]], posinf=0, neginf=0)
+
+    @property
+    def models(self) -> xr.DataArray:
+        """The model chosen in each (time, freq) bin during the last `advance`, with its labels."""
+        chosen = np.concatenate([np.empty((0, self.hop + 1), np.int32), *self._chosen])
+        coords = frame_coords(self._frames - len(chosen), len(chosen), self.hop, self.sample_rate)
+        bins = xr.DataArray(chosen, dims=("time", "freq"), coords=coords)
+        return self._labels.isel(model=bins).drop_vars("model")
+
+    def _mics(self, block: Real) -> Integer:
+        """The microphones' columns in a block."""
+        if (columns := self._columns.get(block.shape[1])) is None:
+            columns = self._columns[block.shape[1]] = np.array(self._wiring.columns(block.shape))
+        return columns
+
+    def _beamformed(self, block: Real) -> Iterator[Frames]:
+        """Each piece's frames, in order. Threads work ahead on the stages that keep no state."""
+        size, columns = _PIECE * self.hop, self._mics(block)
+        threads = self._threads if len(block) > size else 1
+        frames = (
+            self._framer.push(block[i : i + size], columns) for i in range(0, len(block), size)
+        )
+        spectra = map_ahead(scipy.fft.rfft, frames, threads)
+        return map_ahead(self._select, map(self._steer, spectra), threads)
+
+    def _steer(self, spectra: Complex) -> tuple[Complex, list[Run]]:
+        runs = self.steering.runs(self._frames, spectra)
+        self._frames += len(spectra)
+        return spectra, runs
+
+    def _select(self, steered: tuple[Complex, list[Run]]) -> Frames:
+        return select(*steered, self._solver, self._reference)

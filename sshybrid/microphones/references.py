@@ -1,0 +1,22 @@
+"""Find other reference microphones for those that are faulty."""
+
+import xarray as xr
+
+from sshybrid.errors import InputError, warn
+
+
+def working_references(atf: xr.DataArray, wanted: list[int], working: list[int]) -> list[int]:
+    """Each reference microphone itself if it works, or else the one that hears most like it."""
+    references = list(wanted)
+    for place, mic in enumerate(wanted):
+        if mic in working:
+            continue
+        if not (free := [other for other in working if other not in references]):
+            raise InputError(
+                f"The reference microphone {mic} is faulty and none can stand in for it. "
+                "Ask for fewer references."
+            )
+        difference = abs(atf.sel(mic=free) - atf.sel(mic=mic, drop=True))
+        references[place] = int(difference.sum(("freq", "direction")).idxmin())
+        warn(f"Microphone {references[place]} stands in for the reference microphone {mic}.")
+    return references

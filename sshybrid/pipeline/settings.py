@@ -1,0 +1,40 @@
+"""Everything that a run can be told, checked once."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+import numpy as np
+
+from sshybrid.acoustics.channels import mic_indices
+from sshybrid.base.threads import thread_count
+from sshybrid.engine.engine import Reference
+from sshybrid.engine.postfilter import PostfilterChoice, check_method, find_postfilter
+from sshybrid.engine.steering import Target
+from sshybrid.pipeline.recipe import Recipe
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of `enhance`. The direction is None where each source will bring its own."""
+
+    recipe: Recipe
+    _: KW_ONLY
+    direction: Target | Literal["auto"] | None = None
+    method: str = "ssh"
+    postfilter: PostfilterChoice = "pca"
+    reference: Reference = None
+    check_mics: bool = True
+    threads: int | None = None
+    show_progress: bool = False
+
+    def __post_init__(self) -> None:
+        check_method(self.method)
+        find_postfilter(self.postfilter)
+        thread_count(self.threads)
+        if self.reference is not None:
+            mic_indices(self.reference, self.recipe.wiring.mics, "reference microphone")
+
+    @property
+    def outputs(self) -> int:
+        """The number of channels that come out."""
+        return 1 if self.reference is None else np.size(self.reference)
