@@ -20,7 +20,8 @@ def command(
 ) -> None:
     """Simulate what an array hears in a scene.
 
-    Writes mixture.wav, target.wav, noise.wav, track.csv and scene.json.
+    Writes mixture.wav, target.wav, noise.wav, track.csv and scene.json, and in truth/ each
+    talker's direct sound, track and turns.
     """
     from sshybrid import simulate
 

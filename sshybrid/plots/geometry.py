@@ -46,7 +46,7 @@ def array(array: Array, *, view: str = "top", ax: Axes | None = None) -> Axes:
 
 
 def floor_plan(scene: Scene, *, ax: Axes | None = None) -> Axes:
-    """The room from above, with an arrow for where the array faces at first."""
+    """The room from above, with where the talkers walk, and where the array faces at first."""
     ax = axes_or_new(ax)
     size, wearer, talkers, speakers = (
         np.reshape(scene.info["positions"][key], (-1, 3))
@@ -62,7 +62,15 @@ def floor_plan(scene: Scene, *, ax: Axes | None = None) -> Axes:
         if len(points):
             size_points = 14 if style == "*" else 8
             ax.plot(*points.T[:2], style, color=colour, label=label, markersize=size_points)
-    facing = to_vectors(to_angles(talkers[0] - wearer[0])[0] - scene.track.azimuth[0], 0)
+    for number, talker in enumerate(scene.truth, 1):
+        if np.ptp(talker.path, axis=0).any():
+            colour = "C2" if number == 1 else "C3"
+            ax.plot(*talker.path.T[:2], color=colour, alpha=0.6)
+            ax.plot(*talker.path[-1, :2], "x", color=colour)
+        if len(scene.truth) > 1:
+            ax.annotate(str(number), talker.path[0, :2], (6, 4), textcoords="offset points")
+    seen = scene.truth[0].track if scene.truth else scene.track
+    facing = to_vectors(to_angles(talkers[0] - wearer[0])[0] - seen.azimuth[0], 0)
     ax.arrow(*wearer[0, :2], *(0.45 * facing[:2]), color="C0", width=0.02)
     ax.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
     ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)

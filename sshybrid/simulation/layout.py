@@ -1,4 +1,4 @@
-"""Where everyone sits, and how the head turns."""
+"""Where everyone sits, and where the loudspeakers stand."""
 
 from dataclasses import dataclass
 
@@ -6,9 +6,10 @@ import numpy as np
 
 from sshybrid.base.aliases import Real
 from sshybrid.errors import InputError
-from sshybrid.geometry.directions import to_angles, to_vectors, wrap
+from sshybrid.geometry.directions import to_vectors
 from sshybrid.simulation.spec import Spec
 
+NEAREST = 0.2  # metres from the array to any source
 _ELBOW_ROOM = 0.55  # metres between seats
 _ATTEMPTS = 2000
 
@@ -28,50 +29,31 @@ def draw_layout(spec: Spec, rng: np.random.Generator) -> Layout:
     size = np.array(spec.room.size)
     wearer = np.array(spec.wearer.position or (size[0] / 2, size[1] / 2, min(1.2, size[2] / 2)))
     wearer[:2] += spec.wearer.jitter * rng.uniform(-1, 1, 2)
-    _check_inside("The wearer", wearer, size)
+    check_inside("The wearer", wearer, size)
     speakers_rng, seats_rng = rng.spawn(2)
     layout = Layout(
         size, wearer, _seats(spec, wearer, seats_rng), _loudspeakers(spec, wearer, speakers_rng)
     )
     for kind, positions in (("Talker", layout.talkers), ("Loudspeaker", layout.loudspeakers)):
         for number, position in enumerate(positions, 1):
-            _check_inside(f"{kind} {number}", position, size)
-            if np.linalg.norm(position - wearer) < 0.2:
-                raise InputError(f"{kind} {number} is within 0.2 m of the array. Move it away.")
+            check_inside(f"{kind} {number}", position, size)
+            if np.linalg.norm(position - wearer) < NEAREST:
+                raise InputError(
+                    f"{kind} {number} is within {NEAREST} m of the array. Move it away."
+                )
     return layout
-
-
-def draw_yaw(spec: Spec, layout: Layout, time: Real, rng: np.random.Generator) -> Real:
-    """The azimuth that the array faces in the room at each time."""
-    wearer = spec.wearer
-    if wearer.yaw is not None:
-        return wearer.heading + np.interp(time, *np.array(sorted(wearer.yaw)).T)
-    if not wearer.turn_degrees:
-        return np.full(len(time), wearer.heading)
-    talkers = wrap(to_angles(layout.talkers - layout.wearer)[0] - wearer.heading)
-
-    def glance() -> float:  # the eyes do part of the turning
-        aim = rng.choice(talkers) * rng.uniform(0.3, 1) + rng.normal(0, 12)
-        return float(np.clip(aim, -wearer.turn_degrees, wearer.turn_degrees))
-
-    gaze, now = glance(), rng.uniform(0, 1)
-    yaw = np.full(len(time), gaze)
-    while now < time[-1]:
-        turn = glance() - gaze
-        lasts = 0.35 + abs(turn) / 120
-        x = np.clip((time - now) / lasts, 0, 1)
-        yaw += turn * x**3 * (10 - 15 * x + 6 * x**2)  # the movement of least jerk
-        gaze, now = gaze + turn, now + lasts + rng.uniform(0.4, 1.8)
-    return wearer.heading + yaw
 
 
 def _seats(spec: Spec, wearer: Real, rng: np.random.Generator) -> Real:
     talkers = spec.talkers
-    asked = len(talkers.positions or [0]) if talkers.count is None else talkers.count
-    fewest, most = (asked, asked) if isinstance(asked, int) else asked
+    fewest, most = talkers.counts
     if not 1 <= fewest <= most:
         raise InputError("talkers.count must be 1 or more, or [fewest, most] in that order.")
     count = int(rng.spawn(1)[0].integers(fewest, most + 1))
+    if talkers.paths is not None:
+        if most > len(talkers.paths):
+            raise InputError(f"{most} talkers need as many talkers.paths. Add the rest.")
+        return np.array([min(path)[1:] for path in talkers.paths[:count]])
     if talkers.positions is not None:
         if most > len(talkers.positions):
             raise InputError(f"{most} talkers need as many talkers.positions. Add the rest.")
@@ -110,7 +92,8 @@ def _loudspeakers(spec: Spec, wearer: Real, rng: np.random.Generator) -> Real:
     return positions
 
 
-def _check_inside(who: str, position: Real, size: Real) -> None:
+def check_inside(who: str, position: Real, size: Real) -> None:
+    """Refuse a position outside the room."""
     if np.any(position <= 0) or np.any(position >= size):
         raise InputError(
             f"{who} at ({', '.join(f'{x:.2f}' for x in position)}) is outside the room of "

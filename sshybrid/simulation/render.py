@@ -33,7 +33,7 @@ class Renderer:
     """
 
     def __init__(self, responses: ImpulseResponses, yaw: Real) -> None:
-        self._responses, self._rate, self._yaw = responses, responses.rate, yaw
+        self.responses, self._rate, self._yaw = responses, responses.rate, yaw
         self._table: Real | None = None
 
     def direct(self, signal: Real, offset: Real) -> Real:
@@ -44,34 +44,46 @@ class Renderer:
     def reflected(self, signal: Real, images: Images, rng: np.random.Generator) -> Real:
         """The reverberation (samples, mic) of a source."""
         yaws = self._yaws(_REFLECTED_YAW_STEP)
-        return self._convolve(signal, self.reflected_responses(images, yaws, rng), yaws)
+        signs = self.draw_signs(images, rng)
+        return self._convolve(signal, self.reflected_responses(images, yaws, signs), yaws)
+
+    def draw_signs(self, images: Images, rng: np.random.Generator) -> Real:
+        """A random sign for each late image, so that thousands do not pile up at 0 Hz."""
+        late = ~self._arrivals(images)[1]
+        signs = np.ones(len(late))
+        signs[late] = rng.choice([-1, 1], late.sum())
+        return signs
 
     def direct_responses(self, offset: Real, yaws: Real) -> Real:
         """(yaw, sample, mic), from the source's exact direction."""
         azimuth, elevation = to_angles(offset)
         distance = float(np.linalg.norm(offset))
         whole, fraction = divmod(distance / SPEED_OF_SOUND * self._rate, 1)
-        responses = self._responses(to_vectors(azimuth - yaws, elevation), fraction) / distance
+        responses = self.responses(to_vectors(azimuth - yaws, elevation), fraction) / distance
         return np.pad(responses, ((0, 0), (int(whole), 0), (0, 0)))
 
-    def reflected_responses(self, images: Images, yaws: Real, rng: np.random.Generator) -> Real:
+    def reflected_responses(self, images: Images, yaws: Real, signs: Real) -> Real:
         """(yaw, sample, mic), for yaws that differ from the first by whole steps of the table."""
         if self._table is None:
             rings = np.arange(-90, 90.1, _ELEVATION_STEP)[:, None]
             grid = to_vectors(np.arange(0, 360, _AZIMUTH_STEP), rings)
-            parts = [self._responses(part.reshape(-1, 3)) for part in np.array_split(grid, 6)]
+            parts = [self.responses(part.reshape(-1, 3)) for part in np.array_split(grid, 6)]
             self._table = np.ascontiguousarray(np.concatenate(parts).reshape(*grid.shape[:2], -1))
         azimuth, elevation = to_angles(images.offset)
-        delay = np.linalg.norm(images.offset, axis=1) / SPEED_OF_SOUND * self._rate
-        image, start, amplitude = _impulses(delay, images.amplitude, _EARLY * self._rate, rng)
+        image, start, amplitude = _impulses(*self._arrivals(images), images.amplitude, signs)
         ring = np.rint((elevation + 90) / _ELEVATION_STEP).astype(int)[image]
         meridian = np.rint((azimuth - yaws[0]) / _AZIMUTH_STEP).astype(int)[image]
-        mics = self._responses.mics
-        responses = np.zeros((len(yaws), (start.max() + self._responses.taps) * mics), np.float32)
+        mics = self.responses.mics
+        responses = np.zeros((len(yaws), (start.max() + self.responses.taps) * mics), np.float32)
         for response, yaw in zip(responses, yaws, strict=True):
             turned = (meridian - round((yaw - yaws[0]) / _AZIMUTH_STEP)) % self._table.shape[1]
             _accumulate(self._table, ring, turned, start * mics, amplitude, response)
         return responses.reshape(len(yaws), -1, mics)
+
+    def _arrivals(self, images: Images) -> tuple[Real, np.ndarray]:
+        """Each image's delay in samples, and whether it is early."""
+        delay = np.linalg.norm(images.offset, axis=1) / SPEED_OF_SOUND * self._rate
+        return delay, delay < delay.min() + _EARLY * self._rate
 
     def _yaws(self, step: float) -> Real:
         return self._yaw.min() + step * np.arange(math.ceil(np.ptp(self._yaw) / step) + 1.0)
@@ -82,8 +94,8 @@ class Renderer:
         size = scipy.fft.next_fast_len(max(2 * taps, 2048), real=True)
         step = size - taps + 1
         spectra = scipy.fft.rfft(np.ascontiguousarray(responses.swapaxes(1, 2)), size)
-        padded = np.pad(signal.astype(np.float32), (taps - 1, size + self._responses.lead))
-        padded = padded[len(signal) - samples + self._responses.lead :]
+        padded = np.pad(signal.astype(np.float32), (taps - 1, size + self.responses.lead))
+        padded = padded[len(signal) - samples + self.responses.lead :]
         place = np.interp(self._yaw, yaws, np.arange(len(yaws))).astype(np.float32)
         output = np.zeros((responses.shape[2], samples), np.float32)
         for start in range(0, samples, step):
@@ -96,21 +108,20 @@ class Renderer:
 
 
 def _impulses(
-    delay: Real, amplitude: Real, early: float, rng: np.random.Generator
+    delay: Real, is_early: np.ndarray, amplitude: Real, signs: Real
 ) -> tuple[Integer, Integer, Real]:
     """The image, sample and amplitude of impulses that stand for the arrivals.
 
     An early arrival becomes a windowed sinc. A late one moves to the nearest sample, at all
-    microphones alike, and takes a random sign so that thousands do not pile up at 0 Hz.
+    microphones alike, and takes its sign.
     """
-    is_early = delay < delay.min() + early
     first, late = np.flatnonzero(is_early), np.flatnonzero(~is_early)
     taps = delay[first, None].astype(int) + _SINC
     x = taps - delay[first, None]
     sincs = amplitude[first, None] * np.sinc(x) * np.cos(np.pi * x / len(_SINC)) ** 2
     image = np.concatenate([np.repeat(first, len(_SINC)), late])
     start = np.concatenate([taps.ravel(), np.rint(delay[late]).astype(int)])
-    values = np.concatenate([sincs.ravel(), amplitude[late] * rng.choice([-1, 1], len(late))])
+    values = np.concatenate([sincs.ravel(), amplitude[late] * signs[late]])
     causal = start >= 0
     return image[causal], start[causal], values[causal].astype(np.float32)
 

@@ -1,10 +1,14 @@
 """A simulated scene, and its files."""
 
 import json
+import re
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from sshybrid.acoustics.array import Array, array_wiring
 from sshybrid.acoustics.channels import mic_indices
@@ -12,7 +16,12 @@ from sshybrid.base.aliases import FilePath, Real
 from sshybrid.geometry.track import Track
 from sshybrid.io.atomic import atomic_path, write_text
 from sshybrid.io.audio import write_audio
+from sshybrid.io.tables import write_table
 from sshybrid.io.tracks import save_track
+from sshybrid.simulation.truth import Truth
+from sshybrid.simulation.turns import floor
+
+_HANDOVER = 0.01  # seconds in which the active reference fades from one talker to the next
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -32,13 +41,15 @@ class Scene:
     interferers
         Each other talker, with their reflections.
     track
-        The target's direction, with any direction error that was asked for.
+        The target's direction, as a tracker with the scene's errors reports it.
     onset
         When the target starts, in seconds.
     rt60
         Measured, as T30, on the target's impulse responses.
     info
         What scene.json holds: the seed, the scene's keys, and the positions that were drawn.
+    truth
+        For each talker, the target first: `direct` sound, exact `track`, `turns` and `path`.
     """
 
     mixture: Real
@@ -52,11 +63,35 @@ class Scene:
     rt60: float
     array: Array
     info: dict[str, Any]
+    truth: tuple[Truth, ...] = ()
 
     @property
     def reference(self) -> Real:
         """What a perfect enhancer would return: `target` at the reference microphone."""
         return self.at_reference(self.target)
+
+    @property
+    def active_track(self) -> Track:
+        """The exact direction of whoever has the floor: of those who speak, the last to begin."""
+        if not self.truth:
+            return self.track
+        time = self.truth[0].track.time
+        holder = floor([talker.turns for talker in self.truth], time)
+        angles = np.array([(t.track.azimuth, t.track.elevation) for t in self.truth])
+        return Track(time, *angles[holder, :, np.arange(len(time))].T)
+
+    @property
+    def active_reference(self) -> Real:
+        """The direct sound of whoever has the floor, at the reference microphone."""
+        if not self.truth:
+            return self.reference
+        time = np.arange(len(self.mixture)) / self.sample_rate
+        holder = floor([talker.turns for talker in self.truth], time)
+        width, speech = round(_HANDOVER * self.sample_rate), np.zeros(len(time))
+        for number, talker in enumerate(self.truth):
+            share = uniform_filter1d((holder == number).astype(float), width)
+            speech += share * self.at_reference(talker.direct)
+        return speech
 
     @property
     def talkers(self) -> int:
@@ -77,7 +112,11 @@ class Scene:
         )
 
     def save(self, folder: FilePath) -> None:
-        """Write mixture.wav, target.wav, noise.wav, track.csv and scene.json: all, or none."""
+        """Write mixture.wav, target.wav, noise.wav, track.csv and scene.json: all, or none.
+
+        The folder truth/ gets talker1.wav and talker1.csv and so on, active.wav, active.csv
+        and turns.csv.
+        """
         with ExitStack() as files:
 
             def staged(name: str) -> Path:
@@ -87,3 +126,16 @@ class Scene:
                 write_audio(staged(f"{name}.wav"), getattr(self, name), self.sample_rate)
             save_track(self.track, staged("track.csv"))
             write_text(staged("scene.json"), json.dumps(self.info, indent=2) + "\n")
+            if not self.truth:
+                return
+            sources = {f"talker{n}": (t.direct, t.track) for n, t in enumerate(self.truth, 1)}
+            sources["active"] = self.active_reference, self.active_track
+            for name, (signal, track) in sources.items():
+                write_audio(staged(f"truth/{name}.wav"), signal, self.sample_rate)
+                save_track(track, staged(f"truth/{name}.csv"))
+            turns = [(n, *turn) for n, t in enumerate(self.truth, 1) for turn in t.turns]
+            turns.sort(key=lambda turn: turn[1])
+            write_table(staged("truth/turns.csv"), ["talker", "start_s", "stop_s"], turns)
+        for file in Path(folder, "truth").iterdir():  # of a larger scene that this one replaces
+            if re.fullmatch(r"talker\d+\.(wav|csv)", file.name) and file.stem not in sources:
+                file.unlink()

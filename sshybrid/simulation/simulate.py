@@ -11,17 +11,19 @@ from sshybrid.acoustics.files import load_array
 from sshybrid.base import limits
 from sshybrid.base.aliases import FilePath, Real
 from sshybrid.errors import InputError
-from sshybrid.geometry.directions import to_angles, to_vectors
+from sshybrid.geometry.directions import wrap
 from sshybrid.geometry.track import Track
 from sshybrid.io.audio import audio_files
 from sshybrid.simulation import sounds
-from sshybrid.simulation.layout import Layout, draw_layout, draw_yaw
+from sshybrid.simulation.layout import draw_layout
+from sshybrid.simulation.motion import Route, draw_head, draw_routes
 from sshybrid.simulation.scene import Scene
-from sshybrid.simulation.spec import SceneChoice, Spec, load_spec
+from sshybrid.simulation.spec import SceneChoice, load_spec
 from sshybrid.simulation.stage import Stage
+from sshybrid.simulation.truth import Truth, bearings, track_times, tracked
+from sshybrid.simulation.turns import draw_turns, speaking
 from sshybrid.spectra.framing import check_rate
 
-_TRACK_RATE = 100
 _LEVEL = 0.03  # the mixture's root mean square, which leaves room for peaks
 
 
@@ -66,7 +68,8 @@ def simulate(
     name, spec = load_spec(scene, changes)
     array, rate = load_array(array), check_rate(spec.sample_rate)
     # A generator for each purpose, so that changing one part of a scene leaves the rest as it was.
-    seats, motion, voices, babble, echoes, hiss, faults = np.random.default_rng(seed).spawn(7)
+    generators = np.random.default_rng(seed).spawn(9)
+    seats, motion, voices, babble, echoes, hiss, faults, walks, talk = generators
     layout = draw_layout(spec, seats)
     samples, onset = round(spec.duration * rate), round(spec.talkers.onset * rate)
     limits.check_limit(
@@ -77,26 +80,38 @@ def simulate(
     )
     *cast, crowd = sounds.cast(speech, len(layout.talkers), voices)
     recordings = [] if clatter is None else audio_files(clatter)
-    yaw = draw_yaw(spec, layout, np.arange(samples) / rate, motion)
-    stage = Stage(spec, layout, array, yaw, echoes, faults)
+    head, routes = draw_head(spec, layout, samples, motion), draw_routes(spec, layout, walks)
+    stage = Stage(spec, layout, array, head, echoes, faults)
+    turns = draw_turns(spec, len(routes), talk)
 
-    said = sounds.utterance(cast[0], samples - onset, rate, voices, cut_in=False)
-    target, reverberation = stage.play(np.pad(said, (onset, 0)), layout.talkers[0])
-    interferers = []
-    for files, seat in zip(cast[1:], layout.talkers[1:], strict=True):
-        said = sounds.utterance(files, stage.history + samples, rate, voices)
-        interferers.append(
-            np.add(*stage.play(said * 10 ** (spec.talkers.interferer_db / 20), seat))
-        )
+    directs, interferers = [], []
+    for talker, (files, route) in enumerate(zip(cast, routes, strict=True)):
+        if turns:
+            said = sounds.in_turns(files, turns[talker], samples, rate, voices)
+        elif talker:
+            said = sounds.utterance(files, stage.history + samples, rate, voices)
+        else:
+            said = sounds.utterance(files, samples - onset, rate, voices, cut_in=False)
+            said = np.pad(said, (onset, 0))
+        if talker:
+            direct, reflected = stage.play(said * 10 ** (spec.talkers.interferer_db / 20), route)
+            interferers.append(direct + reflected)
+        else:
+            direct, reverberation = stage.play(said, route)
+        directs.append(direct)
+    target = directs[0]
+    turns = turns or [
+        ((0.0 if talker else spec.talkers.onset, spec.duration),) for talker in range(len(routes))
+    ]
     ambient = np.zeros_like(target)
     for position in layout.loudspeakers:
         sound = sounds.ambience(
             spec.noise, crowd, recordings, stage.history + samples, rate, babble
         )
-        ambient += np.add(*stage.play(sound, position))
+        ambient += np.add(*stage.play(sound, Route.still(position)))
 
     reference = array.mics.index(array.reference)
-    level = _rms(target[onset:, reference])
+    level = _rms(target[speaking(turns[0], samples, rate), reference])
     ambient *= level * 10 ** (-spec.noise.snr_db / 20) / (_rms(ambient[:, reference]) or 1)
     noise = reverberation + sum(interferers) + ambient
     if (snr_db := spec.noise.sensor_snr_db) is not None:
@@ -108,15 +123,25 @@ def simulate(
     target, noise, reverberation, *interferers = (
         gain * part[:, order].astype(float) for part in (target, noise, reverberation, *interferers)
     )
+    directs = [target, *(gain * direct[:, order].astype(float) for direct in directs[1:])]
+    time = track_times(spec)
+    paths = [route.at(time) for route in routes]
+    angles = [bearings(spec, path - layout.wearer, head) for path in paths]
     return Scene(
+        truth=tuple(
+            Truth(direct, Track(time, wrap(azimuth), elevation), own, path)
+            for direct, (azimuth, elevation), own, path in zip(
+                directs, angles, turns, paths, strict=True
+            )
+        ),
         mixture=target + noise,
         target=target,
         noise=noise,
         reverberation=reverberation,
         interferers=tuple(interferers),
-        track=_track(spec, layout, yaw, faults),
+        track=tracked(time, *angles[0], spec.errors, faults),
         sample_rate=rate,
-        onset=spec.talkers.onset,
+        onset=turns[0][0][0],
         rt60=stage.rt60,
         array=array,
         info={
@@ -131,18 +156,6 @@ def simulate(
             "scene": spec.model_dump(exclude_none=True),
         },
     )
-
-
-def _track(spec: Spec, layout: Layout, yaw: Real, rng: np.random.Generator) -> Track:
-    """The target as the array sees it, turned aside by the direction error."""
-    time = np.arange(math.ceil(spec.duration * _TRACK_RATE)) / _TRACK_RATE
-    azimuth, elevation = to_angles(layout.talkers[0] - layout.wearer)
-    azimuth = azimuth - np.interp(time * spec.sample_rate, np.arange(len(yaw)), yaw)
-    error, bearing = np.deg2rad(spec.errors.direction_degrees), rng.uniform(0, 2 * np.pi)
-    left, up = to_vectors(azimuth + 90, 0), to_vectors(azimuth, elevation + 90)
-    aside = np.cos(bearing) * left + np.sin(bearing) * up
-    seen = np.cos(error) * to_vectors(azimuth, elevation) + np.sin(error) * aside
-    return Track(time, *to_angles(seen))
 
 
 def _rms(signal: Real) -> float:

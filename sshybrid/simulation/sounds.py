@@ -7,12 +7,14 @@ from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.signal import butter, sosfilt
 
 from sshybrid.base.aliases import FilePath, Real
 from sshybrid.errors import InputError
 from sshybrid.io.audio import audio_files, open_recording, read_audio
 from sshybrid.simulation.spec import Noise
+from sshybrid.simulation.turns import Turns
 
 Sounds: TypeAlias = FilePath | Sequence[FilePath]
 """A folder of audio, one file, or a list of either."""
@@ -52,6 +54,26 @@ def utterance(
     return unit_power(np.concatenate(parts)[:samples])
 
 
+def in_turns(
+    files: Sequence[Path], turns: Turns, samples: int, rate: int, rng: np.random.Generator
+) -> Real:
+    """Speech at unit power in each turn, and silence between.
+
+    A turn takes up the speech again after its next pause, so it opens with a whole syllable.
+    """
+    sound = np.zeros(samples)
+    spans = [(round(start * rate), round(stop * rate)) for start, stop in turns]
+    speech = utterance(files, sum(b - a + 2 * rate for a, b in spans) + 1, rate, rng, cut_in=False)
+    cursor = 0
+    for start, stop in spans:
+        said = speech[cursor : cursor + stop - start]
+        edges = np.minimum(np.arange(len(said)) / 0.005, np.arange(len(said))[::-1] / 0.05)
+        sound[start:stop] = unit_power(said * np.minimum(edges / rate, 1))
+        cursor += len(said)
+        cursor += _next_word(speech[cursor : cursor + 2 * rate], rate)
+    return sound
+
+
 def ambience(
     noise: Noise,
     crowd: Sequence[Path],
@@ -77,6 +99,12 @@ def ambience(
 def unit_power(signal: Real) -> Real:
     """The signal scaled to a mean square of 1, unless it is silent."""
     return signal / (math.sqrt(np.mean(signal**2)) or 1)
+
+
+def _next_word(speech: Real, rate: int) -> int:
+    """Where speech sets in again after the quietest moment of its first half."""
+    pause = int(uniform_filter1d(speech**2, rate // 20)[: len(speech) // 2].argmin())
+    return pause + max(int(np.argmax(np.abs(speech[pause:]) > 0.3)) - rate // 30, 0)
 
 
 def _excerpt(file: Path, modified: int, rate: int, where: float) -> Real:

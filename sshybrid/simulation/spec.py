@@ -17,6 +17,10 @@ _Point = tuple[float, float, float]
 _Length = Annotated[float, Field(ge=1, le=200)]
 _Count = Annotated[int, Field(ge=0, le=limits.SOURCES)]
 _Decibels = Annotated[float, Field(ge=-200, le=200)]
+_Angle = Annotated[float, Field(ge=0, le=180)]
+_Talker = Annotated[int, Field(ge=1, le=limits.SOURCES)]
+_TurnLength = Annotated[float, Field(ge=0.2)]
+_Path = Annotated[list[tuple[float, float, float, float]], Field(min_length=1)]
 
 
 class Room(Schema):
@@ -28,8 +32,10 @@ class Wearer(Schema):
     position: _Point | None = None
     jitter: NonNegativeFloat = 0.0
     heading: float = 0.0
-    turn_degrees: Annotated[float, Field(ge=0, le=180)] = 0.0
+    turn_degrees: _Angle = 0.0
     yaw: Annotated[list[tuple[float, float]], Field(min_length=1)] | None = None
+    nod_degrees: Annotated[float, Field(ge=0, le=90)] | None = None
+    pitch: Annotated[list[tuple[float, float]], Field(min_length=1)] | None = None
 
 
 class Talkers(Schema):
@@ -40,6 +46,37 @@ class Talkers(Schema):
     height: float = 0.0
     onset: NonNegativeFloat = 0.0
     interferer_db: _Decibels = 0.0
+    walk_speed: Annotated[float, Field(ge=0, le=5)] | None = None
+    walkers: list[_Talker] | None = None
+    paths: Annotated[list[_Path], Field(min_length=1, max_length=limits.SOURCES)] | None = None
+    turn_seconds: tuple[_TurnLength, _TurnLength] | None = None
+    gap_seconds: tuple[float, float] | None = None
+    turns: list[tuple[_Talker, NonNegativeFloat, float]] | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _check(self) -> Self:
+        for name, ends in (("turn_seconds", self.turn_seconds), ("gap_seconds", self.gap_seconds)):
+            if ends is not None and ends[0] > ends[1]:
+                raise ValueError(f"{name} is {list(ends)}. Give the lower number first.")
+        if self.gap_seconds is not None and self.turn_seconds is None:
+            raise ValueError("gap_seconds lie between turns. Give turn_seconds too.")
+        if self.walkers is not None and self.walk_speed is None:
+            raise ValueError("walkers need a walk_speed. Give one, in metres a second.")
+        if any(stop <= start for _, start, stop in self.turns or ()):
+            raise ValueError("A turn must stop after it starts. Give [talker, start, stop].")
+        named = [*(self.walkers or ()), *(talker for talker, _, _ in self.turns or ())]
+        if max(named, default=0) > self.counts[1]:
+            raise ValueError(
+                f"There is no talker {max(named)}. Raise count, or name talkers from 1 to "
+                f"{self.counts[1]}."
+            )
+        return self
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        """The fewest and the most talkers."""
+        asked = len(self.paths or self.positions or [0]) if self.count is None else self.count
+        return (asked, asked) if isinstance(asked, int) else asked
 
 
 class Noise(Schema):
@@ -55,7 +92,9 @@ class Noise(Schema):
 class Errors(Schema):
     gain_db: Annotated[float, Field(ge=0, le=20)] = 0.0
     position_mm: Annotated[float, Field(ge=0, le=50)] = 0.0
-    direction_degrees: Annotated[float, Field(ge=0, le=180)] = 0.0
+    direction_degrees: _Angle = 0.0
+    heading_degrees: _Angle | None = None
+    drift_degrees: _Angle | None = None
 
 
 class Spec(Schema):

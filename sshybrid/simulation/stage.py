@@ -1,6 +1,7 @@
 """A room with an array in it, its walls tuned to the reverberation time."""
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy.signal import butter, sosfilt
@@ -11,6 +12,8 @@ from sshybrid.acoustics.impulse import ImpulseResponses
 from sshybrid.base.aliases import Real
 from sshybrid.errors import warn
 from sshybrid.simulation.layout import Layout
+from sshybrid.simulation.motion import Head, Route
+from sshybrid.simulation.moving import Movement
 from sshybrid.simulation.render import Renderer
 from sshybrid.simulation.room import Room, build_room, decay_time
 from sshybrid.simulation.spec import Spec
@@ -34,7 +37,7 @@ class Stage:
         spec: Spec,
         layout: Layout,
         array: Array,
-        yaw: Real,
+        head: Head,
         echoes: np.random.Generator,
         faults: np.random.Generator,
     ) -> None:
@@ -42,19 +45,29 @@ class Stage:
         gains = 10 ** (spec.errors.gain_db * faults.standard_normal(len(array.mics)) / 20)
         moves = spec.errors.position_mm / 1000 * faults.standard_normal((len(array.mics), 3))
         responses = ImpulseResponses(array, self._rate, gains, moves)
-        self._renderer = Renderer(responses, yaw)
+        self._renderer = Renderer(responses, head.yaw)
+        self._head = head
         asked = spec.room.rt60
         self._room = build_room(spec.room.size, asked) if asked else None
         self._absorption, self.rt60 = self._tune(self._room, asked) if self._room else (1.0, 0.0)
         self.history = round((asked + math.hypot(*layout.size) / SPEED_OF_SOUND) * self._rate)
 
-    def play(self, signal: Real, source: Real) -> tuple[Real, Real]:
+    def play(self, signal: Real, route: Route) -> tuple[Real, Real]:
         """The direct and the reflected sound of a source."""
-        direct = self._renderer.direct(signal, source - self._layout.wearer)
+        source, wearer = route.positions[0], self._layout.wearer
+        movement = None
+        if route.moves or self._head.pitch is not None:
+            movement = Movement(self._renderer, self._head, wearer, route)
+            direct = movement.direct(signal)
+        else:
+            direct = self._renderer.direct(signal, source - wearer)
         if not self._room:
             return direct, np.zeros_like(direct)
-        images = self._room.images(source, self._layout.wearer, self._absorption)
-        return direct, self._renderer.reflected(signal, images, self._echoes)
+        images = partial(self._room.images, listener=wearer, absorption=self._absorption)
+        if movement:
+            signs = self._renderer.draw_signs(images(source), self._echoes)
+            return direct, movement.reflected(signal, images, signs)
+        return direct, self._renderer.reflected(signal, images(source), self._echoes)
 
     def _tune(self, room: Room, asked: float) -> tuple[float, float]:
         """The absorption and the RT60 that it gives.
@@ -81,7 +94,8 @@ class Stage:
     def _measure(self, room: Room, absorption: float) -> float:
         source, wearer, yaw = self._layout.talkers[0], self._layout.wearer, np.zeros(1)
         images = room.images(source, wearer, absorption)
-        [response] = self._renderer.reflected_responses(images, yaw, np.random.default_rng(0))
+        signs = self._renderer.draw_signs(images, np.random.default_rng(0))
+        [response] = self._renderer.reflected_responses(images, yaw, signs)
         [direct] = self._renderer.direct_responses(source - wearer, yaw)
         response[: len(direct)] += direct
         # Image sources pile up near 0 Hz, as real reflections do not, and where no speech is.
