@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import copy
 import json
+import math
+import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -14,10 +16,12 @@ from numpy.typing import ArrayLike
 from sshybrid.acoustics.channels import Wiring, mic_indices
 from sshybrid.acoustics.free_field import FreeField
 from sshybrid.acoustics.measured import Measured, measured_spectra
+from sshybrid.acoustics.near_sphere import CLEARANCE
 from sshybrid.acoustics.positions import check_positions
 from sshybrid.acoustics.sofa import SETTING_KEYS, write_sofa
 from sshybrid.acoustics.sphere import RigidSphere, check_outside
-from sshybrid.acoustics.transfer import check_size, transfer
+from sshybrid.acoustics.transfer import check_size, transfer, with_gains
+from sshybrid.acoustics.writer import write_array_file
 from sshybrid.base.aliases import FilePath, Real
 from sshybrid.errors import InputError, warn
 from sshybrid.geometry.directions import as_directions, to_vectors, wrap
@@ -28,6 +32,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MAX_CONDITION = 1e3
+
+_FARTHEST = 10  # metres; a greater distance is more likely in centimetres
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -51,6 +57,12 @@ class Array:
     max_condition
         The greatest condition number of a noise model. Lower is more robust to errors in the
         responses; higher is more directive.
+    gains_db : (mic,)
+        How much louder each real microphone is than described. The target is still reproduced
+        as the real reference microphone hears it.
+    distance
+        Metres from the origin to a near talker, who is then steered at as a point source. The
+        noise stays far. Not for measured responses.
     """
 
     positions: Real | None
@@ -60,7 +72,10 @@ class Array:
     max_condition: float
     name: str
     description: str
+    gains_db: Real
+    distance: float | None
     _wiring: Wiring
+    _device: Array | None  # that this is a subset of
 
     def __init__(
         self,
@@ -74,6 +89,8 @@ class Array:
         max_condition: float = MAX_CONDITION,
         name: str = "array",
         description: str = "",
+        gains_db: ArrayLike | None = None,
+        distance: float | None = None,
     ) -> None:
         response = response or FreeField()
         positions, count = _check_geometry(positions, response)
@@ -87,7 +104,10 @@ class Array:
             max_condition=check_condition(max_condition),
             name=name,
             description=description,
+            gains_db=_check_gains(gains_db, mics),
+            distance=_check_distance(distance, positions, response),
             _wiring=_check_wiring(mics, channels, channel_count),
+            _device=None,
         )
 
     @property
@@ -106,9 +126,10 @@ class Array:
         return self._wiring.channel_count or None
 
     def __repr__(self) -> str:
+        near = f", talker at {self.distance:g} m" if self.distance else ""
         return (
             f"<Array {self.name!r}: {len(self.mics)} microphones, {self.response}, "
-            f"reference {self.reference}>"
+            f"reference {self.reference}{near}>"
         )
 
     def subset(self, mics: Sequence[int]) -> Array:
@@ -121,15 +142,52 @@ class Array:
         vars(subset).update(
             _wiring=self._wiring.subset(mics),
             positions=None if self.positions is None else self.positions[keep],
+            _device=self._device or self,
             uncertainty=self.uncertainty[keep],
+            gains_db=self.gains_db[keep],
             reference=self.reference if self.reference in mics else self.mics[keep[0]],
         )
         return subset
 
+    def replace(
+        self,
+        *,
+        gains_db: ArrayLike | None = None,
+        distance: float | None = None,
+        channels: Sequence[int] | None = None,
+        channel_count: int | None = None,
+    ) -> Array:
+        """A copy with some keys changed. A distance of inf is far, and a count of 0 is any."""
+        device = self._device or self
+        gains = device.gains_db.copy()
+        if gains_db is not None:
+            gains[np.subtract(self.mics, 1)] = _check_gains(gains_db, self.mics)
+        wired = dict(zip(device.mics, device.channels, strict=True))
+        if channels is not None:
+            _check_wiring(self.mics, channels, None)
+            freed = [channel for channel in self.channels if channel not in channels]
+            for mic in wired.keys() - self.mics:  # those left out make way
+                wired[mic] = freed.pop() if wired[mic] in channels else wired[mic]
+            wired.update(zip(self.mics, channels, strict=True))
+        changed = Array(
+            device.positions,
+            response=self.response,
+            reference=self.reference,
+            channels=list(wired.values()),
+            channel_count=self.channel_count if channel_count is None else channel_count or None,
+            uncertainty=device.uncertainty,
+            max_condition=self.max_condition,
+            name=self.name,
+            description=self.description,
+            gains_db=gains,
+            distance=self.distance if distance is None else distance,
+        )
+        return changed if device is self else changed.subset(self.mics)
+
     def atf(
         self, sample_rate: int, *, window: float = WINDOW, directions: ArrayLike | None = None
     ) -> xr.DataArray:
-        """The response to a plane wave from each direction, at the bins of the STFT.
+        """The response to a talker in each direction, at the bins of the STFT.
 
         Parameters
         ----------
@@ -143,7 +201,8 @@ class Array:
         Returns
         -------
         (freq, mic, direction)
-            `direction` carries `azimuth`, `elevation` and the quadrature `weight`.
+            `direction` carries `azimuth`, `elevation` and the quadrature `weight`. The waves
+            are plane, unless the array has a `distance`: then those are in the coordinate `far`.
         """
         import xarray as xr
 
@@ -158,11 +217,13 @@ class Array:
         if measured and directions is None:
             grid = measured.directions
             check_size(self, freqs, grid)
-            values = measured_spectra(measured, freqs)[:, np.subtract(self.mics, 1)]
+            values = with_gains(
+                self, measured_spectra(measured, freqs)[:, np.subtract(self.mics, 1)]
+            )
         else:
             grid = equiangular_grid() if directions is None else as_directions(directions)
             values = transfer(self, freqs, to_vectors(*grid.T))
-        return xr.DataArray(
+        atf = xr.DataArray(
             values,
             dims=("freq", "mic", "direction"),
             coords={
@@ -184,6 +245,28 @@ class Array:
                 "max_condition": self.max_condition,
             },
         )
+        if self.distance:
+            atf.coords["far"] = atf.dims, transfer(self, freqs, to_vectors(*grid.T), math.inf)
+            atf.attrs["distance"] = self.distance
+        return atf
+
+    def save(self, path: FilePath) -> None:
+        """Write an array file for `load_array`; measured responses go in a file beside it."""
+        device = self._device or self
+        wired = (device.channels, device.channel_count) != (device.mics, len(device.mics))
+        keys = {
+            "description": self.description or None,
+            "reference": self.reference,
+            "mics": None if self.mics == device.mics else self.mics,
+            "channels": device.channels if wired else None,
+            "channel_count": device.channel_count if wired else None,
+            "positions": device.positions,
+            "gains_db": device.gains_db if device.gains_db.any() else None,
+            "distance": self.distance,
+            "uncertainty": device.uncertainty if device.uncertainty.any() else None,
+            "max_condition": None if self.max_condition == MAX_CONDITION else self.max_condition,
+        }
+        write_array_file(path, keys, self.response)
 
     def to_sofa(self, path: FilePath, *, sample_rate: int | None = None) -> None:
         """Export the impulse responses as SOFA; by default at 48 kHz, or as they were measured."""
@@ -195,6 +278,15 @@ class Array:
 def array_wiring(array: Array) -> Wiring:
     """Where its microphones are in a recording."""
     return array._wiring
+
+
+def far_field(atf: xr.DataArray) -> xr.DataArray:
+    """An ATF's responses to plane waves, which noise fields are made of."""
+    if "far" not in atf.coords:
+        return atf
+    far = atf.copy(data=atf.far.transpose(*atf.dims).values, deep=False).drop_vars("far")
+    far.attrs = {key: value for key, value in atf.attrs.items() if key != "distance"}
+    return far
 
 
 def check_condition(max_condition: float) -> float:
@@ -236,6 +328,41 @@ def _check_wiring(
     if count is not None and count < max(channels):
         raise InputError(f"channel_count is {count}, but must include channel {max(channels)}.")
     return Wiring(mics, tuple(map(int, channels)), len(mics), count or 0)
+
+
+def _check_gains(gains_db: ArrayLike | None, mics: Sequence[int]) -> Real:
+    try:
+        values = np.zeros(len(mics)) if gains_db is None else np.array(gains_db, float)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.shape != (len(mics),) or not np.all(np.abs(values) <= 60):
+        raise InputError(
+            f"gains_db must give a number from -60 to 60 for each of the {len(mics)} microphones."
+        )
+    return values
+
+
+def _check_distance(
+    distance: float | None, positions: Real | None, response: object
+) -> float | None:
+    """A distance at which a talker in any direction is clear of the array; None for far."""
+    if distance is None or distance == math.inf:
+        return None
+    if positions is None or isinstance(response, Measured):
+        raise InputError(
+            "Measured responses hold only at the distance that they were measured from. Leave out "
+            "distance, or describe the array by its positions, in free field or on a rigid sphere."
+        )
+    reach = np.linalg.norm(positions, axis=1).max()
+    if isinstance(response, RigidSphere):
+        reach = max(reach, np.linalg.norm(response.center) + CLEARANCE * response.radius)
+    least = math.ceil(100 * reach + 1 - 1e-9) / 100
+    if not isinstance(distance, numbers.Real) or not least <= float(distance) <= _FARTHEST:
+        raise InputError(
+            f"distance is {distance!r}, but must be from {least:g} to {_FARTHEST} m for this "
+            "array. Give the metres from its origin to the talker, or none if that is far."
+        )
+    return float(distance)
 
 
 def _check_uncertainty(uncertainty: ArrayLike | None, mics: Sequence[int]) -> Real:

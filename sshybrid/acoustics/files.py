@@ -34,6 +34,9 @@ class _ArrayFile(Schema):
     directions: list[tuple[float, float]] | None = None
     uncertainty: list[float] | None = None
     max_condition: Annotated[float, pydantic.AllowInfNan()] = MAX_CONDITION
+    gains_db: list[float] | None = None
+    distance: Annotated[float, pydantic.AllowInfNan()] | None = None
+    mics: list[int] | None = None
     response: _Response = _Response()
 
 
@@ -59,7 +62,7 @@ def load_array(name: FilePath | Array) -> Array:
 
 
 def _build(table: _ArrayFile, path: Path) -> Array:
-    keys = table.model_dump(exclude={"response", "directions"}, exclude_unset=True)
+    keys = table.model_dump(exclude={"response", "directions", "mics"}, exclude_unset=True)
     if (table.response.kind == "measured") != (table.response.file is not None):
         raise InputError('Under [response], kind = "measured" and file go together. Give both.')
     if table.response.file is not None:
@@ -78,4 +81,5 @@ def _build(table: _ArrayFile, path: Path) -> Array:
             "directions, radius and center describe a sphere. "
             'Set kind = "rigid-sphere" under [response], or remove them.'
         )
-    return Array(**keys, name=path.stem)
+    array = Array(**keys, name=path.stem)
+    return array if table.mics is None else array.subset(table.mics)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sshybrid.base.aliases import Complex, Real
+from sshybrid.errors import InputError
 
 SPEED_OF_SOUND = 343.0
 
@@ -29,3 +30,24 @@ def plane_waves(positions: Real, freqs: Real, vectors: Real) -> Complex:
     """
     lead = positions @ vectors.T / SPEED_OF_SOUND
     return np.exp(2j * np.pi * freqs[:, None, None] * lead)
+
+
+def spherical_waves(positions: Real, freqs: Real, sources: Real) -> Complex:
+    """h = (|s| / |s - r|) exp(-j 2πf (|s - r| - |s|) / c): a source at s, against the origin.
+
+    Parameters
+    ----------
+    positions : (mic, xyz)
+    freqs : (freq,)
+    sources : (source, xyz)
+
+    Returns
+    -------
+    (freq, mic, source)
+    """
+    to_origin = np.linalg.norm(sources, axis=1)
+    to_mic = np.linalg.norm(sources - positions[:, None], axis=2)
+    if to_mic.min() < 0.005:
+        raise InputError("A source is within 5 mm of a microphone. Move it away.")
+    lag = (to_mic - to_origin) / SPEED_OF_SOUND
+    return to_origin / to_mic * np.exp(-2j * np.pi * freqs[:, None, None] * lag)

@@ -43,10 +43,16 @@ class ImpulseResponses:
         """The samples of every response that come before the wave reaches the origin."""
         self.taps = 2 * math.ceil((self.lead + (latest + slack) * rate + _MARGIN) / 2)
 
-    def __call__(self, vectors: Real, delay: float = 0) -> Real:
-        """(direction, sample, mic) in float32, a further `delay` samples late."""
+    def __call__(
+        self, vectors: Real, delay: float = 0, distance: float | Real | None = None
+    ) -> Real:
+        """(direction, sample, mic) in float32, a further `delay` samples late.
+
+        The waves are plane unless a `distance` is given here, whatever the array steers with.
+        """
         cycles = np.fft.rfftfreq(self.taps)
-        h = transfer(self._array, cycles * self.rate, vectors) * self._gains[:, None]
+        distance = math.inf if distance is None else distance
+        h = transfer(self._array, cycles * self.rate, vectors, distance) * self._gains[:, None]
         if self._moves.any():
             h *= plane_waves(self._moves, cycles * self.rate, vectors)
         roll_off = np.sin(np.pi / 2 * np.minimum((0.5 - cycles) / 0.05, 1)) ** 2

@@ -1,11 +1,14 @@
-"""What an array's microphones hear of a plane wave, whatever its kind of response."""
+"""What an array's microphones hear from each direction, whatever its kind of response."""
 
+import math
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
-from sshybrid.acoustics.free_field import FreeField, plane_waves
+from sshybrid.acoustics.free_field import FreeField, plane_waves, spherical_waves
 from sshybrid.acoustics.measured import Measured, interpolated_spectra
+from sshybrid.acoustics.near_sphere import scattered_spherical_waves
 from sshybrid.acoustics.sphere import RigidSphere, scattered_waves
 from sshybrid.base import limits
 from sshybrid.base.aliases import Complex, Real
@@ -20,17 +23,40 @@ class Receivers(Protocol):
     def positions(self) -> Real | None: ...
     @property
     def response(self) -> FreeField | RigidSphere | Measured: ...
+    @property
+    def gains_db(self) -> Real: ...
+    @property
+    def distance(self) -> float | None: ...
 
 
-def transfer(array: Receivers, freqs: Real, vectors: Real) -> Complex:
-    """The response (freq, mic, direction) to plane waves from any unit vectors (direction, xyz)."""
+def transfer(
+    array: Receivers, freqs: Real, vectors: Real, distance: float | Real | None = None
+) -> Complex:
+    """The response (freq, mic, direction) to sources along any unit vectors (direction, xyz).
+
+    They are at `distance`, one or (direction,): by default the array's own, and `math.inf`
+    gives plane waves. The response is against the free sound at the origin, and has the gains.
+    """
     check_size(array, freqs, vectors)
-    if isinstance(array.response, Measured):
-        return interpolated_spectra(array.response, freqs, vectors)[:, np.subtract(array.mics, 1)]
-    assert array.positions is not None
-    if isinstance(array.response, RigidSphere):
-        return scattered_waves(array.response, array.positions, freqs, vectors)
-    return plane_waves(array.positions, freqs, vectors)
+    distance = (array.distance or math.inf) if distance is None else distance
+    response, positions = array.response, array.positions
+    if isinstance(response, Measured):
+        h = interpolated_spectra(response, freqs, vectors)[:, np.subtract(array.mics, 1)]
+        return with_gains(array, h)
+    assert positions is not None
+    sphere = response if isinstance(response, RigidSphere) else None
+    if np.isinf(distance).all():
+        waves = partial(scattered_waves, sphere) if sphere else plane_waves
+        return with_gains(array, waves(positions, freqs, vectors))
+    near = partial(scattered_spherical_waves, sphere) if sphere else spherical_waves
+    return with_gains(array, near(positions, freqs, vectors * np.reshape(distance, (-1, 1))))
+
+
+def with_gains(array: Receivers, h: Complex) -> Complex:
+    """Responses (freq, mic, direction), scaled in place by the array's gains."""
+    if array.gains_db.any():
+        h *= 10 ** (array.gains_db[:, None] / 20)
+    return h
 
 
 def check_size(array: Receivers, freqs: Real, directions: Real) -> None:
