@@ -48,9 +48,9 @@ def array(array: Array, *, view: str = "top", ax: Axes | None = None) -> Axes:
 def floor_plan(scene: Scene, *, ax: Axes | None = None) -> Axes:
     """The room from above, with where the talkers walk, and where the array faces at first."""
     ax = axes_or_new(ax)
-    size, wearer, talkers, speakers = (
-        np.reshape(scene.info["positions"][key], (-1, 3))
-        for key in ("size", "wearer", "talkers", "loudspeakers")
+    size, wearer, talkers, speakers, recorded = (
+        np.reshape(scene.info["positions"].get(key, ()), (-1, 3))
+        for key in ("size", "wearer", "talkers", "loudspeakers", "recorded")
     )
     ax.add_patch(Rectangle((0, 0), size[0, 0], size[0, 1], fill=False, linewidth=2))
     for points, style, colour, label in (
@@ -58,6 +58,7 @@ def floor_plan(scene: Scene, *, ax: Axes | None = None) -> Axes:
         (talkers[:1], "*", "C2", "target"),
         (talkers[1:], "o", "C3", "interferer"),
         (speakers, "s", "0.6", "loudspeaker"),
+        (recorded, "D", "0.4", "recorded noise"),
     ):
         if len(points):
             size_points = 14 if style == "*" else 8

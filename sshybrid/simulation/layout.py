@@ -79,10 +79,13 @@ def _seats(spec: Spec, wearer: Real, rng: np.random.Generator) -> Real:
 
 
 def _loudspeakers(spec: Spec, wearer: Real, rng: np.random.Generator) -> Real:
-    """Spread all around the wearer, most of the way to the walls."""
     if spec.noise.positions is not None:
         return np.reshape(spec.noise.positions, (-1, 3))
-    count, size = spec.noise.loudspeakers, np.array(spec.room.size)
+    return all_around(spec.noise.loudspeakers, wearer, np.array(spec.room.size), rng)
+
+
+def all_around(count: int, wearer: Real, size: Real, rng: np.random.Generator) -> Real:
+    """Positions spread around the wearer, most of the way to the walls."""
     sectors = np.arange(count) + rng.uniform(0, 1) + rng.uniform(-0.3, 0.3, count)
     outward = to_vectors(360 * sectors / max(count, 1), 0)
     walls = np.where(outward > 0, size - wearer, wearer)

@@ -46,10 +46,11 @@ class Movement:
         now = np.arange(samples - len(signal), samples + lead)
         far = np.interp(now, ticks, distance)
         arriving = _read_at(signal, now - now[0] - far / SPEED_OF_SOUND * rate) / far
+        near = self.renderer.near_field
         responses = (
             response
             for part in np.array_split(keys, len(keys) // 256 + 1)
-            for response in self.renderer.responses(seen[part])
+            for response in self.renderer.responses(seen[part], 0, distance[part] if near else None)
         )
         output = np.zeros((samples, self.renderer.responses.mics), np.float32)
         for span, fade, heard in self._pieces(arriving, ticks[keys], responses):

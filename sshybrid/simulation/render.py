@@ -1,6 +1,6 @@
 """Render sound through an array's own responses, while the array turns.
 
-Each arrival is a plane wave at the array's origin. Impulse responses are made for yaws a few
+Each reflection is a plane wave at the array's origin. Impulse responses are made for yaws a few
 degrees apart, and the output fades between the two on either side of the present yaw.
 """
 
@@ -15,6 +15,7 @@ from sshybrid.acoustics.impulse import ImpulseResponses
 from sshybrid.base.aliases import Integer, Real
 from sshybrid.geometry.directions import to_angles, to_vectors
 from sshybrid.kernels.jit import kernel
+from sshybrid.simulation.colour import join_bands
 from sshybrid.simulation.room import Images
 
 _AZIMUTH_STEP, _ELEVATION_STEP = 3, 4.5  # of the responses that reflections are looked up in
@@ -30,9 +31,12 @@ class Renderer:
     ----------
     yaw : (samples,)
         The azimuth that the array faces. Signals end with it, and may start earlier.
+    near_field
+        Whether direct sound is a spherical wave, not a plane one.
     """
 
-    def __init__(self, responses: ImpulseResponses, yaw: Real) -> None:
+    def __init__(self, responses: ImpulseResponses, yaw: Real, near_field: bool = False) -> None:
+        self.near_field = near_field
         self.responses, self._rate, self._yaw = responses, responses.rate, yaw
         self._table: Real | None = None
 
@@ -54,13 +58,14 @@ class Renderer:
         signs[late] = rng.choice([-1, 1], late.sum())
         return signs
 
+    def attached(self, signal: Real, offset: Real, near_field: bool) -> Real:
+        """The direct path (samples, mic) from a source that turns with the array."""
+        ahead = np.zeros(1)
+        return self._convolve(signal, self._direct(offset, ahead, near_field), ahead)
+
     def direct_responses(self, offset: Real, yaws: Real) -> Real:
         """(yaw, sample, mic), from the source's exact direction."""
-        azimuth, elevation = to_angles(offset)
-        distance = float(np.linalg.norm(offset))
-        whole, fraction = divmod(distance / SPEED_OF_SOUND * self._rate, 1)
-        responses = self.responses(to_vectors(azimuth - yaws, elevation), fraction) / distance
-        return np.pad(responses, ((0, 0), (int(whole), 0), (0, 0)))
+        return self._direct(offset, yaws, self.near_field)
 
     def reflected_responses(self, images: Images, yaws: Real, signs: Real) -> Real:
         """(yaw, sample, mic), for yaws that differ from the first by whole steps of the table."""
@@ -74,11 +79,24 @@ class Renderer:
         ring = np.rint((elevation + 90) / _ELEVATION_STEP).astype(int)[image]
         meridian = np.rint((azimuth - yaws[0]) / _AZIMUTH_STEP).astype(int)[image]
         mics = self.responses.mics
-        responses = np.zeros((len(yaws), (start.max() + self.responses.taps) * mics), np.float32)
+        shape = (start.max() + self.responses.taps, mics)
+        colours = [1] if images.colour is None else images.colour.T.astype(np.float32)[:, image]
+        responses = np.empty((len(yaws), *shape), np.float32)
         for response, yaw in zip(responses, yaws, strict=True):
             turned = (meridian - round((yaw - yaws[0]) / _AZIMUTH_STEP)) % self._table.shape[1]
-            _accumulate(self._table, ring, turned, start * mics, amplitude, response)
-        return responses.reshape(len(yaws), -1, mics)
+            bands = np.zeros((len(colours), *shape), np.float32)
+            for band, gain in zip(bands, colours, strict=True):
+                _accumulate(self._table, ring, turned, start * mics, amplitude * gain, band.ravel())
+            response[:] = bands[0] if len(bands) == 1 else join_bands(bands.mT, self._rate).T
+        return responses
+
+    def _direct(self, offset: Real, yaws: Real, near_field: bool) -> Real:
+        azimuth, elevation = to_angles(offset)
+        distance = float(np.linalg.norm(offset))
+        whole, fraction = divmod(distance / SPEED_OF_SOUND * self._rate, 1)
+        vectors, reach = to_vectors(azimuth - yaws, elevation), distance if near_field else None
+        responses = self.responses(vectors, fraction, reach) / distance
+        return np.pad(responses, ((0, 0), (int(whole), 0), (0, 0)))
 
     def _arrivals(self, images: Images) -> tuple[Real, np.ndarray]:
         """Each image's delay in samples, and whether it is early."""

@@ -24,6 +24,7 @@ class Images(NamedTuple):
 
     offset: Real  # (image, xyz), from the listener
     amplitude: Real
+    colour: Real | None = None  # (image, band), further gains that depend on frequency
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Room:
 
     def absorption(self, rt60: float, source: Real, listener: Real) -> float:
         """The walls' absorption that gives this RT60, which Sabine's formula can miss by 40%."""
-        offset, amplitude = self.images(source, listener, 0)
+        offset, amplitude, _ = self.images(source, listener, 0)
         direct = np.linalg.norm(source - listener)
         rate = 2000
         bins = ((np.linalg.norm(offset, axis=1) - direct) / SPEED_OF_SOUND * rate).astype(int)

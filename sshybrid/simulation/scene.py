@@ -35,7 +35,7 @@ class Scene:
     target
         The target's direct path.
     noise
-        All the rest, which includes `reverberation` and `interferers`.
+        All the rest, which includes `reverberation`, `interferers`, `own_voice` and `wind`.
     reverberation
         The target's reflections.
     interferers
@@ -50,6 +50,8 @@ class Scene:
         What scene.json holds: the seed, the scene's keys, and the positions that were drawn.
     truth
         For each talker, the target first: `direct` sound, exact `track`, `turns` and `path`.
+    own_voice, wind
+        The wearer's speech with its reflections, and the wind; None where the scene has none.
     """
 
     mixture: Real
@@ -64,6 +66,8 @@ class Scene:
     array: Array
     info: dict[str, Any]
     truth: tuple[Truth, ...] = ()
+    own_voice: Real | None = None
+    wind: Real | None = None
 
     @property
     def reference(self) -> Real:

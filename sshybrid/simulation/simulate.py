@@ -14,14 +14,14 @@ from sshybrid.errors import InputError
 from sshybrid.geometry.directions import wrap
 from sshybrid.geometry.track import Track
 from sshybrid.io.audio import audio_files
-from sshybrid.simulation import sounds
-from sshybrid.simulation.layout import draw_layout
-from sshybrid.simulation.motion import Route, draw_head, draw_routes
+from sshybrid.simulation import parts, sounds
+from sshybrid.simulation.layout import all_around, draw_layout
+from sshybrid.simulation.motion import draw_head, draw_routes
 from sshybrid.simulation.scene import Scene
 from sshybrid.simulation.spec import SceneChoice, load_spec
 from sshybrid.simulation.stage import Stage
 from sshybrid.simulation.truth import Truth, bearings, track_times, tracked
-from sshybrid.simulation.turns import draw_turns, speaking
+from sshybrid.simulation.turns import draw_own_turns, draw_turns, speaking
 from sshybrid.spectra.framing import check_rate
 
 _LEVEL = 0.03  # the mixture's root mean square, which leaves room for peaks
@@ -68,10 +68,10 @@ def simulate(
     name, spec = load_spec(scene, changes)
     array, rate = load_array(array), check_rate(spec.sample_rate)
     # A generator for each purpose, so that changing one part of a scene leaves the rest as it was.
-    generators = np.random.default_rng(seed).spawn(9)
-    seats, motion, voices, babble, echoes, hiss, faults, walks, talk = generators
-    layout = draw_layout(spec, seats)
-    samples, onset = round(spec.duration * rate), round(spec.talkers.onset * rate)
+    seats, motion, voices, babble, echoes, hiss, faults, walks, talk, faces, own, gusts, tapes = (
+        np.random.default_rng(seed).spawn(13)
+    )
+    layout, samples = draw_layout(spec, seats), spec.samples
     limits.check_limit(
         "The size of the scene's signals in bytes",
         8 * samples * len(array.mics) * (len(layout.talkers) + 5),
@@ -82,79 +82,82 @@ def simulate(
     recordings = [] if clatter is None else audio_files(clatter)
     head, routes = draw_head(spec, layout, samples, motion), draw_routes(spec, layout, walks)
     stage = Stage(spec, layout, array, head, echoes, faults)
-    turns = draw_turns(spec, len(routes), talk)
+    taken, own_turns = draw_turns(spec, len(routes), talk), draw_own_turns(spec, own)
+    positions = dict(vars(layout))
 
-    directs, interferers = [], []
-    for talker, (files, route) in enumerate(zip(cast, routes, strict=True)):
-        if turns:
-            said = sounds.in_turns(files, turns[talker], samples, rate, voices)
-        elif talker:
-            said = sounds.utterance(files, stage.history + samples, rate, voices)
-        else:
-            said = sounds.utterance(files, samples - onset, rate, voices, cut_in=False)
-            said = np.pad(said, (onset, 0))
-        if talker:
-            direct, reflected = stage.play(said * 10 ** (spec.talkers.interferer_db / 20), route)
-            interferers.append(direct + reflected)
-        else:
-            direct, reverberation = stage.play(said, route)
-        directs.append(direct)
-    target = directs[0]
-    turns = turns or [
-        ((0.0 if talker else spec.talkers.onset, spec.duration),) for talker in range(len(routes))
-    ]
-    ambient = np.zeros_like(target)
-    for position in layout.loudspeakers:
-        sound = sounds.ambience(
-            spec.noise, crowd, recordings, stage.history + samples, rate, babble
-        )
-        ambient += np.add(*stage.play(sound, Route.still(position)))
-
+    (target, reverberation), *others = parts.talkers(
+        spec, stage, cast, routes, taken, voices, faces
+    )
+    interferers = [direct + reflected for direct, reflected in others]
+    starts = [spec.talkers.onset] + [0.0] * len(others)
+    turns = taken or [((start, spec.duration),) for start in starts]
     reference = array.mics.index(array.reference)
     level = _rms(target[speaking(turns[0], samples, rate), reference])
-    ambient *= level * 10 ** (-spec.noise.snr_db / 20) / (_rms(ambient[:, reference]) or 1)
-    noise = reverberation + sum(interferers) + ambient
+    louder = 10 ** ((array.gains_db - array.gains_db[reference]) / 20)
+
+    def below_target(sound: Real, snr_db: float) -> Real:
+        return sound * (level * 10 ** (-snr_db / 20) / (_rms(sound[:, reference]) or 1))
+
+    ambient = parts.loudspeakers(spec, stage, layout.loudspeakers, crowd, recordings, babble)
+    noise = reverberation + sum(interferers) + below_target(ambient, spec.noise.snr_db)
     if (snr_db := spec.noise.sensor_snr_db) is not None:
-        noise += level * 10 ** (-snr_db / 20) * hiss.standard_normal(noise.shape)
-    gain, order = (
-        _LEVEL / (_rms(target + noise) or 1),
-        np.argsort(array_wiring(array).own_columns()),
-    )
-    target, noise, reverberation, *interferers = (
-        gain * part[:, order].astype(float) for part in (target, noise, reverberation, *interferers)
-    )
-    directs = [target, *(gain * direct[:, order].astype(float) for direct in directs[1:])]
+        noise += level * 10 ** (-snr_db / 20) * hiss.standard_normal(noise.shape) * louder
+    own_voice = wind = None
+    if spec.own_voice:
+        own_voice = parts.own_voice(spec, spec.own_voice, stage, array, crowd, own_turns, own)
+        noise += own_voice
+    if spec.wind:
+        wind = parts.wind(spec, spec.wind, array, gusts) * louder
+        wind *= level * 10 ** (spec.wind.level_db / 20)
+        noise += wind
+    if recorded := spec.recorded:
+        count = 0 if recorded.as_is else recorded.sources
+        places = positions["recorded"] = all_around(count, layout.wearer, layout.size, tapes)
+        sound = parts.recorded(spec, recorded, stage, array, places, tapes)
+        noise += below_target(sound, recorded.snr_db)
+
+    gain = _LEVEL / (_rms(target + noise) or 1)
+    order = np.argsort(array_wiring(array).own_columns())
+
+    def finished(part: Real) -> Real:
+        return gain * part[:, order].astype(float)
+
+    target, noise = finished(target), finished(noise)
+    directs = [target, *(finished(direct) for direct, _ in others)]
     time = track_times(spec)
     paths = [route.at(time) for route in routes]
     angles = [bearings(spec, path - layout.wearer, head) for path in paths]
+    tracks = [Track(time, wrap(azimuth), elevation) for azimuth, elevation in angles]
+    info = {
+        "name": name,
+        "seed": int(seed),
+        "array": array.name,
+        "reference": array.reference,
+        "sample_rate": rate,
+        "speech": "synthetic" if speech is None else [files[0].name for files in cast],
+        "rt60": stage.rt60,
+        "positions": {key: value.tolist() for key, value in positions.items()},
+        "scene": spec.model_dump(exclude_none=True),
+    }
+    if spec.own_voice:
+        info["own_voice_turns"] = own_turns
+    if stage.responses_db is not None:
+        info["responses_db"] = stage.responses_db.tolist()
     return Scene(
-        truth=tuple(
-            Truth(direct, Track(time, wrap(azimuth), elevation), own, path)
-            for direct, (azimuth, elevation), own, path in zip(
-                directs, angles, turns, paths, strict=True
-            )
-        ),
         mixture=target + noise,
         target=target,
         noise=noise,
-        reverberation=reverberation,
-        interferers=tuple(interferers),
+        reverberation=finished(reverberation),
+        interferers=tuple(map(finished, interferers)),
         track=tracked(time, *angles[0], spec.errors, faults),
         sample_rate=rate,
         onset=turns[0][0][0],
         rt60=stage.rt60,
         array=array,
-        info={
-            "name": name,
-            "seed": int(seed),
-            "array": array.name,
-            "reference": array.reference,
-            "sample_rate": rate,
-            "speech": "synthetic" if speech is None else [files[0].name for files in cast],
-            "rt60": stage.rt60,
-            "positions": {key: value.tolist() for key, value in vars(layout).items()},
-            "scene": spec.model_dump(exclude_none=True),
-        },
+        info=info,
+        truth=tuple(map(Truth, directs, tracks, turns, paths)),
+        own_voice=None if own_voice is None else finished(own_voice),
+        wind=None if wind is None else finished(wind),
     )
 
 

@@ -1,6 +1,11 @@
-"""What a scene file says. docs/scenes.md describes every key."""
+"""What a scene file says. docs/scenes.md describes every key.
 
+A key that is None is left out of scene.json, and draws no random numbers.
+"""
+
+import math
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, Self, TypeAlias
 
 import pydantic
@@ -20,12 +25,15 @@ _Decibels = Annotated[float, Field(ge=-200, le=200)]
 _Angle = Annotated[float, Field(ge=0, le=180)]
 _Talker = Annotated[int, Field(ge=1, le=limits.SOURCES)]
 _TurnLength = Annotated[float, Field(ge=0.2)]
+_Factor = Annotated[float, Field(ge=0.1, le=10)]
 _Path = Annotated[list[tuple[float, float, float, float]], Field(min_length=1)]
 
 
 class Room(Schema):
     size: tuple[_Length, _Length, _Length] = (7, 6, 3)
     rt60: NonNegativeFloat = 0.0
+    rt60_factors: Annotated[list[tuple[PositiveFloat, _Factor]], Field(min_length=1)] | None = None
+    humidity: Annotated[float, Field(ge=1, le=100)] | None = None
 
 
 class Wearer(Schema):
@@ -52,9 +60,13 @@ class Talkers(Schema):
     turn_seconds: tuple[_TurnLength, _TurnLength] | None = None
     gap_seconds: tuple[float, float] | None = None
     turns: list[tuple[_Talker, NonNegativeFloat, float]] | None = None
+    directivity: bool | None = None
+    facing_degrees: _Angle | tuple[_Angle, _Angle] | None = None
 
     @pydantic.model_validator(mode="after")
     def _check(self) -> Self:
+        if self.facing_degrees is not None and self.directivity is None:
+            raise ValueError("facing_degrees matters only with directivity. Set that to true.")
         for name, ends in (("turn_seconds", self.turn_seconds), ("gap_seconds", self.gap_seconds)):
             if ends is not None and ends[0] > ends[1]:
                 raise ValueError(f"{name} is {list(ends)}. Give the lower number first.")
@@ -89,12 +101,48 @@ class Noise(Schema):
     sensor_snr_db: _Decibels | None = None
 
 
+class OwnVoice(Schema):
+    level_db: _Decibels = 0.0
+    mouth: _Point | None = None
+    turns: list[tuple[NonNegativeFloat, float]] | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _check(self) -> Self:
+        if any(stop <= start for start, stop in self.turns or ()):
+            raise ValueError("A turn must stop after it starts. Give [start, stop].")
+        if self.mouth is not None and not 0.01 <= math.hypot(*self.mouth) <= 1:
+            raise ValueError(
+                "mouth must be 0.01 to 1 m from the array's origin. Give it in metres."
+            )
+        return self
+
+
+class Wind(Schema):
+    level_db: _Decibels = 0.0
+    speed: Annotated[float, Field(ge=0.5, le=30)] = 5.0
+    mics: Annotated[list[int], Field(min_length=1)] | None = None
+
+
+class Recorded(Schema):
+    files: Annotated[list[str], Field(min_length=1)]
+    snr_db: _Decibels = 0.0
+    sources: Annotated[int, Field(ge=1, le=limits.SOURCES)] = 1
+    as_is: bool = False
+
+    @pydantic.field_validator("files", mode="before")
+    @classmethod
+    def _one_or_many(cls, files: object) -> object:
+        many = files if isinstance(files, list | tuple) else [files]
+        return [str(file) if isinstance(file, Path) else file for file in many]
+
+
 class Errors(Schema):
     gain_db: Annotated[float, Field(ge=0, le=20)] = 0.0
     position_mm: Annotated[float, Field(ge=0, le=50)] = 0.0
     direction_degrees: _Angle = 0.0
     heading_degrees: _Angle | None = None
     drift_degrees: _Angle | None = None
+    response_db: Annotated[float, Field(ge=0, le=10)] | None = None
 
 
 class Spec(Schema):
@@ -106,6 +154,15 @@ class Spec(Schema):
     talkers: Talkers = Talkers()
     noise: Noise = Noise()
     errors: Errors = Errors()
+    near_field: bool | None = None
+    own_voice: OwnVoice | None = None
+    wind: Wind | None = None
+    recorded: Recorded | None = None
+
+    @property
+    def samples(self) -> int:
+        """The length of the scene's signals."""
+        return round(self.duration * self.sample_rate)
 
     @pydantic.model_validator(mode="after")
     def _check(self) -> Self:
@@ -124,8 +181,10 @@ def load_spec(scene: SceneChoice, changes: Mapping[str, Any]) -> tuple[str, Spec
     else:
         path = find("scenes", scene)
         name, table = path.stem, read_toml(path, Spec).model_dump()
+        if recorded := table["recorded"]:
+            recorded["files"] = [str(path.parent / file) for file in recorded["files"]]
     for key, value in changes.items():
-        table[key] = {**table.get(key, {}), **value} if isinstance(value, Mapping) else value
+        table[key] = {**(table.get(key) or {}), **value} if isinstance(value, Mapping) else value
     try:
         return name, Spec.model_validate(table)
     except pydantic.ValidationError as error:

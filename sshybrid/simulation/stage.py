@@ -4,18 +4,21 @@ import math
 from functools import partial
 
 import numpy as np
-from scipy.signal import butter, sosfilt
+from scipy.signal import butter, oaconvolve, sosfilt
 
 from sshybrid.acoustics.array import Array
 from sshybrid.acoustics.free_field import SPEED_OF_SOUND
 from sshybrid.acoustics.impulse import ImpulseResponses
+from sshybrid.acoustics.measured import Measured
 from sshybrid.base.aliases import Real
-from sshybrid.errors import warn
+from sshybrid.errors import InputError, warn
+from sshybrid.geometry.directions import to_angles, to_vectors
+from sshybrid.simulation import colour
 from sshybrid.simulation.layout import Layout
 from sshybrid.simulation.motion import Head, Route
 from sshybrid.simulation.moving import Movement
 from sshybrid.simulation.render import Renderer
-from sshybrid.simulation.room import Room, build_room, decay_time
+from sshybrid.simulation.room import Images, Room, build_room, decay_time
 from sshybrid.simulation.spec import Spec
 
 _CORRECTIONS = 6
@@ -30,6 +33,8 @@ class Stage:
         T30 of the target's impulse responses above 80 Hz, over all microphones.
     history
         How many samples early a sound must start to have filled the room by time 0.
+    responses_db : (mic, band)
+        Each microphone's own response at `colour.RESPONSE_BANDS`, if the scene asks for one.
     """
 
     def __init__(
@@ -45,29 +50,97 @@ class Stage:
         gains = 10 ** (spec.errors.gain_db * faults.standard_normal(len(array.mics)) / 20)
         moves = spec.errors.position_mm / 1000 * faults.standard_normal((len(array.mics), 3))
         responses = ImpulseResponses(array, self._rate, gains, moves)
-        self._renderer = Renderer(responses, head.yaw)
-        self._head = head
-        asked = spec.room.rt60
-        self._room = build_room(spec.room.size, asked) if asked else None
-        self._absorption, self.rt60 = self._tune(self._room, asked) if self._room else (1.0, 0.0)
-        self.history = round((asked + math.hypot(*layout.size) / SPEED_OF_SOUND) * self._rate)
+        self._modelled = not isinstance(array.response, Measured)
+        if spec.near_field and not self._modelled:
+            raise InputError(
+                f"The responses of {array.name} were measured at one distance, so they have no "
+                "near field. Leave out near_field, or use a free-field or rigid-sphere array."
+            )
+        self._renderer, self._head = Renderer(responses, head.yaw, bool(spec.near_field)), head
+        self.responses_db = self._filters = None
+        if deviation := spec.errors.response_db:
+            shape = (len(array.mics), len(colour.RESPONSE_BANDS))
+            self.responses_db = deviation * faults.spawn(1)[0].standard_normal(shape)
+            self._filters = colour.microphone_filters(self.responses_db, self._rate)
 
-    def play(self, signal: Real, route: Route) -> tuple[Real, Real]:
-        """The direct and the reflected sound of a source."""
-        source, wearer = route.positions[0], self._layout.wearer
-        movement = None
-        if route.moves or self._head.pitch is not None:
-            movement = Movement(self._renderer, self._head, wearer, route)
-            direct = movement.direct(signal)
+        bands = colour.BANDS[: colour.bands_at(self._rate)]
+        self._air = colour.air_loss(bands, spec.room.humidity) if spec.room.humidity else 0 * bands
+        hertz, factors = np.array(sorted(spec.room.rt60_factors or [(1, 1)])).T
+        self._factors = np.interp(np.log(bands), np.log(hertz), factors)
+        asked = spec.room.rt60
+        longest = asked * max(float(self._factors.max()), 1)
+        self._room = build_room(spec.room.size, longest) if asked else None
+        self._absorption, self.rt60 = self._tune(self._room, asked) if self._room else (1.0, 0.0)
+        if (
+            self._room
+            and (images := self._images(self._room, layout.talkers[0])).colour is not None
+        ):
+            self.rt60 = self._measure(images)
+        self.history = round((longest + math.hypot(*layout.size) / SPEED_OF_SOUND) * self._rate)
+
+    def silence(self) -> Real:
+        """(samples, mic) of nothing."""
+        return np.zeros((self._renderer.responses.mics, len(self._head.yaw)), np.float32).T
+
+    def play(self, signal: Real, route: Route, facing: float | None = None) -> tuple[Real, Real]:
+        """The direct and the reflected sound of a source.
+
+        With `facing` it is a mouth, turned away from the array by that many degrees.
+        """
+        wearer, sent = self._layout.wearer, signal
+        if facing is not None or self._air.any():
+            distance = np.linalg.norm(route.positions - wearer, axis=1).mean()
+            gains = colour.mouth(np.cos(np.deg2rad(facing or 0)))[: len(self._air)]
+            sent = colour.coloured(signal, gains * 10 ** (-self._air * distance / 20), self._rate)
+        if movement := self._movement(route):
+            direct = movement.direct(sent)
         else:
-            direct = self._renderer.direct(signal, source - wearer)
+            direct = self._renderer.direct(sent, route.positions[0] - wearer)
+        return self._record(direct), self._record(self._reflect(signal, route, facing))
+
+    def speak(self, signal: Real, mouth: Real) -> Real:
+        """All the sound of a source at this offset from the array, which turns with it."""
+        direct = self._renderer.attached(signal, mouth, self._modelled)
+        return self._record(direct + self._reflect(signal, Route.still(self._layout.wearer)))
+
+    def _movement(self, route: Route) -> Movement | None:
+        """None where only the yaw changes, which the renderer itself does faster."""
+        if not route.moves and self._head.pitch is None:
+            return None
+        return Movement(self._renderer, self._head, self._layout.wearer, route)
+
+    def _reflect(self, signal: Real, route: Route, facing: float | None = None) -> Real:
         if not self._room:
-            return direct, np.zeros_like(direct)
-        images = partial(self._room.images, listener=wearer, absorption=self._absorption)
-        if movement:
-            signs = self._renderer.draw_signs(images(source), self._echoes)
-            return direct, movement.reflected(signal, images, signs)
-        return direct, self._renderer.reflected(signal, images(source), self._echoes)
+            return self.silence()
+        images = partial(self._images, self._room, facing=facing)
+        if movement := self._movement(route):
+            signs = self._renderer.draw_signs(images(route.positions[0]), self._echoes)
+            return movement.reflected(signal, images, signs)
+        return self._renderer.reflected(signal, images(route.positions[0]), self._echoes)
+
+    def _images(self, room: Room, source: Real, facing: float | None = None) -> Images:
+        """A source's images, coloured by the walls, the air and the mouth."""
+        images = room.images(source, self._layout.wearer, self._absorption)
+        if facing is None and not self._air.any() and np.all(self._factors == 1):
+            return images
+        distance = np.linalg.norm(images.offset, axis=1, keepdims=True)
+        # A band that rings f times as long loses an f-th as many decibels at each wall.
+        each_wall = 10 * np.log10(max(1 - self._absorption, 1e-3)) * (1 / self._factors - 1)
+        gains = 10 ** ((room.order[:, None] * each_wall - distance * self._air) / 20)
+        if facing is not None:
+            azimuth, elevation = to_angles(self._layout.wearer - source)
+            turn = np.deg2rad(facing)
+            ahead = np.cos(turn) * to_vectors(azimuth, elevation)
+            ahead += np.sin(turn) * to_vectors(azimuth + 90, 0)
+            departure = -room.mirror * images.offset / distance
+            gains *= colour.mouth(departure @ ahead)[:, : len(self._air)]
+        return Images(images.offset, images.amplitude, gains)
+
+    def _record(self, sound: Real) -> Real:
+        """Sound through each microphone's own response."""
+        if self._filters is None:
+            return sound
+        return oaconvolve(sound, self._filters.astype(np.float32), axes=0)[: len(sound)]
 
     def _tune(self, room: Room, asked: float) -> tuple[float, float]:
         """The absorption and the RT60 that it gives.
@@ -75,10 +148,10 @@ class Stage:
         The images' energies predict the decay, but early reflections add coherently and the
         array shades some, so a prediction that is more than 6% off is corrected.
         """
-        aim, tried = asked, []
+        aim, tried, ends = asked, [], (self._layout.talkers[0], self._layout.wearer)
         for _ in range(_CORRECTIONS):
-            absorption = room.absorption(aim, self._layout.talkers[0], self._layout.wearer)
-            rt60 = self._measure(room, absorption)
+            absorption = room.absorption(aim, *ends)
+            rt60 = self._measure(room.images(*ends, absorption))
             tried.append((abs(rt60 / asked - 1), absorption, rt60))
             if tried[-1][0] < 0.06 or not rt60:
                 break
@@ -91,9 +164,8 @@ class Stage:
             )
         return absorption, rt60
 
-    def _measure(self, room: Room, absorption: float) -> float:
+    def _measure(self, images: Images) -> float:
         source, wearer, yaw = self._layout.talkers[0], self._layout.wearer, np.zeros(1)
-        images = room.images(source, wearer, absorption)
         signs = self._renderer.draw_signs(images, np.random.default_rng(0))
         [response] = self._renderer.reflected_responses(images, yaw, signs)
         [direct] = self._renderer.direct_responses(source - wearer, yaw)

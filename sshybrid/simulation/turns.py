@@ -31,7 +31,7 @@ def draw_turns(spec: Spec, count: int, rng: np.random.Generator) -> list[Turns] 
     else:
         return None
     each = [
-        tidy([(start, stop) for who, start, stop in turns if who == talker], spec.duration)
+        _tidy([(start, stop) for who, start, stop in turns if who == talker], spec.duration)
         for talker in range(count)
     ]
     if not each[0]:
@@ -39,7 +39,20 @@ def draw_turns(spec: Spec, count: int, rng: np.random.Generator) -> list[Turns] 
     return each
 
 
-def tidy(turns: Sequence[tuple[float, float]], seconds: float) -> Turns:
+def draw_own_turns(spec: Spec, rng: np.random.Generator) -> Turns:
+    """When the wearer speaks: by default for about a third of the time."""
+    if spec.own_voice is None:
+        return ()
+    if spec.own_voice.turns is not None:
+        return _tidy(spec.own_voice.turns, spec.duration)
+    turns, now = [], rng.uniform(0, min(3, spec.duration / 2))
+    while now < spec.duration:
+        turns.append((now, now + rng.uniform(1, 3)))
+        now = turns[-1][1] + rng.uniform(2, 6)
+    return _tidy(turns, spec.duration)
+
+
+def _tidy(turns: Sequence[tuple[float, float]], seconds: float) -> Turns:
     """Turns in order, joined where they overlap, and cut off at the scene's end."""
     joined: list[tuple[float, float]] = []
     for start, stop in sorted(turns):
