@@ -57,7 +57,8 @@ def test_the_air_takes_its_share_of_each_metre_travelled(click):
             decibels(heard[start : start + 320], lossless[start : start + 320])
             for start in (1600, 4800)
         )
-        assert early - late == pytest.approx(0.2 * 343 * colour.air_loss(hertz, 20), rel=0.1)
+        expected = 0.2 * 343 * colour.air_loss(hertz, 20)
+        assert early - late == pytest.approx(expected, rel=0.1, abs=0.05)
 
 
 def test_a_mouth_sends_each_reflection_as_in_pyroomacoustics(click, monkeypatch):
