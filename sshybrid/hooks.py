@@ -36,5 +36,8 @@ def sshybrid_postfilters() -> Mapping[str, Callable[..., Any]]:
 
     It is called with each run of `Frames` in turn, keeps what state it needs, and returns
     spectra shaped like `Frames.hybrid`. The result must not depend on how runs are split.
+
+    At a low latency several are made, and take the frames in turn, so that each still sees
+    them half a window apart. A factory with a parameter `latency` is then told it, in seconds.
     """
     raise NotImplementedError

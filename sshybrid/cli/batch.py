@@ -13,6 +13,7 @@ from sshybrid.errors import InputError
 # What a run must share with the one that it resumes.
 _RECORDED_FLAGS = "array", "dictionary", "rate", "fields", "mics", "direction", "track", "target_id"
 _RECORDED_SETTINGS = "method", "postfilter", "reference", "check_mics"
+_RECORDED_IF_GIVEN = ("latency_ms",)
 
 
 @with_flags
@@ -41,6 +42,7 @@ def command(
 
     record = {name: getattr(flags, name) for name in _RECORDED_FLAGS}
     record |= {name: getattr(settings, name) for name in _RECORDED_SETTINGS}
+    record |= {name: value for name in _RECORDED_IF_GIVEN if (value := getattr(flags, name))}
     todo = unfinished(dataset.items, output, record, overwrite)
     failures = run_batch(settings, todo, jobs, scheduler)
     for item, error in failures.items():

@@ -47,6 +47,10 @@ class Flags:
     mics: options.Mics = None
     fields: options.Fields = None
     plugin: options.Plugins = None
+    latency_ms: Annotated[
+        float | None,
+        Option(metavar="MS", help="The most that the output looks ahead; by default 16."),
+    ] = None
     no_check_mics: Annotated[
         bool,
         Option("--no-check-mics", help="Neither look for faulty microphones nor leave them out."),
@@ -82,6 +86,7 @@ class Flags:
             postfilter=dict([parsing.with_options(self.postfilter)]),
             reference=parsing.integers(self.reference, "--reference"),
             check_mics=not self.no_check_mics,
+            latency=None if self.latency_ms is None else self.latency_ms / 1000,
             threads=1,
         )
 

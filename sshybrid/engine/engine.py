@@ -14,10 +14,12 @@ from sshybrid.base.aliases import Complex, Integer, Real
 from sshybrid.base.threads import map_ahead
 from sshybrid.dictionary.dictionary import Dictionary, grid_of, of_models, solver_of
 from sshybrid.engine.frames import Frames
+from sshybrid.engine.interleaved import filter_in_turn, held_runs, last_stream
 from sshybrid.engine.postfilter import Postfilter, PostfilterChoice
 from sshybrid.engine.selection import Run, select
 from sshybrid.engine.steering import Steering, Target
 from sshybrid.errors import warn
+from sshybrid.spectra.interleaved import InterleavedAdder, InterleavedFramer, Interleaving
 from sshybrid.spectra.stft import Framer, OverlapAdder, frame_coords
 
 Reference = int | Sequence[int] | None
@@ -41,30 +43,43 @@ class Engine:
         postfilter: PostfilterChoice,
         reference: Reference,
         threads: int,
+        latency: float | None,
     ) -> None:
         atf, self._wiring = dictionary.atf, Wiring.of(dictionary.atf)
         reference = atf.attrs["reference"] if reference is None else reference
         self._reference = np.array(
             mic_indices(reference, self._wiring.mics, "reference microphone")
         )
-        self.sample_rate, self.hop = dictionary.sample_rate, atf.sizes["freq"] - 1
-        self.outputs = len(self._reference)
+        self.sample_rate, self.outputs = dictionary.sample_rate, len(self._reference)
+        half, mics = atf.sizes["freq"] - 1, atf.sizes["mic"]
+        self._half = half
 
         searched = of_models(dictionary, [0]) if method in ("iso", "pass") else dictionary
-        self._framer = Framer(self.hop, atf.sizes["mic"])
-        self.steering = Steering(grid_of(atf), self.hop, self.sample_rate)
         self._solver, self._labels = solver_of(searched), searched.models
-        self._postfilter = Postfilter(dictionary, method, postfilter)
-        self._adder = OverlapAdder(self.hop, self.outputs)
+        self.steering = Steering(grid_of(atf), half, self.sample_rate)
+        self._framer: Framer | InterleavedFramer
+        self._adder: OverlapAdder | InterleavedAdder
+        if latency is None or (allowed := int(latency * self.sample_rate + 1e-6)) >= 2 * half - 1:
+            self.hop, self.latency, self._streams, latency = half, 2 * half - 1, 1, None
+            self._framer, self._adder = Framer(half, mics), OverlapAdder(half, self.outputs)
+        else:
+            layout = Interleaving(half, allowed)
+            self.hop, self.latency, self._streams = layout.hop, allowed, layout.streams
+            self._framer = InterleavedFramer(layout, mics)
+            self._adder = InterleavedAdder(layout, self.outputs)
+        streams = range(self._streams)
+        self._postfilters = [Postfilter(dictionary, method, postfilter, latency) for _ in streams]
         self._passing, self._threads, self._warned = method == "pass", threads, False
         self._columns: dict[int, Integer] = {}
         self._chosen: list[Integer] = []
-        self._frames = 0
+        self._frames = self._filtered = 0
 
         self.steering.aim(direction)
         # Solve the first direction and plan the FFTs now, not in the first audio callback.
-        silence = scipy.fft.rfft(np.zeros((1, atf.sizes["mic"], 2 * self.hop), np.float32))
-        scipy.fft.irfft(self._select((silence, self.steering.runs(0, silence))).hybrid)
+        silence = scipy.fft.rfft(np.zeros((1, mics, 2 * half), np.float32))
+        runs = self.steering.runs(0, silence)
+        scipy.fft.irfft(self._select((silence, runs)).hybrid)
+        self._held = runs[0][2]
 
     def advance(self, block: Real) -> Real:
         """Take (samples, channels), and return all the (samples, output) that are ready."""
@@ -73,8 +88,10 @@ class Engine:
         self._chosen, parts = [], [np.empty((0, self.outputs), np.float32)]
         for frames in self._beamformed(block):
             if len(frames.model):
-                if (samples := self._adder.add(self._postfilter(frames))) is None:
-                    raise self._postfilter.breach("are not finite")
+                spectra = filter_in_turn(self._postfilters, self._filtered, frames)
+                if (samples := self._adder.add(spectra)) is None:
+                    raise self._postfilters[0].breach("are not finite")
+                self._filtered += len(spectra)
                 self._chosen.append(frames.model)
                 parts.append(samples)
         if self._framer.unusable and not self._warned:
@@ -89,8 +106,11 @@ class Engine:
     @property
     def models(self) -> xr.DataArray:
         """The model chosen in each (time, freq) bin during the last `advance`, with its labels."""
-        chosen = np.concatenate([np.empty((0, self.hop + 1), np.int32), *self._chosen])
-        coords = frame_coords(self._frames - len(chosen), len(chosen), self.hop, self.sample_rate)
+        chosen = np.concatenate([np.empty((0, self._half + 1), np.int32), *self._chosen])
+        coords = frame_coords(0, len(chosen), self._half, self.sample_rate)
+        ends = np.arange(self._frames - len(chosen), self._frames) + 1
+        centres = (ends * self._half // self._streams - self._half) / self.sample_rate
+        coords["time"] = "time", centres, {"units": "s"}
         bins = xr.DataArray(chosen, dims=("time", "freq"), coords=coords)
         return self._labels.isel(model=bins).drop_vars("model")
 
@@ -111,7 +131,14 @@ class Engine:
         return map_ahead(self._select, map(self._steer, spectra), threads)
 
     def _steer(self, spectra: Complex) -> tuple[Complex, list[Run]]:
-        runs = self.steering.runs(self._frames, spectra)
+        if self._streams == 1:
+            runs = self.steering.runs(self._frames, spectra)
+        else:
+            chosen = last_stream(self._frames, self._streams)
+            usual = np.ascontiguousarray(spectra[chosen])
+            runs = self.steering.runs(self._frames // self._streams, usual) if len(usual) else []
+            runs = held_runs(runs, chosen, len(spectra), self._held)
+            self._held = runs[-1][2]
         self._frames += len(spectra)
         return spectra, runs
 

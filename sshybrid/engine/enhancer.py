@@ -13,6 +13,7 @@ from sshybrid.engine.engine import Engine, is_mono
 from sshybrid.engine.postfilter import PostfilterChoice, check_method
 from sshybrid.engine.steering import Target
 from sshybrid.errors import InputError
+from sshybrid.spectra.framing import check_latency
 from sshybrid.spectra.signals import as_block
 
 
@@ -38,11 +39,13 @@ class Enhancer:
         Use only these microphones.
     threads
         Cores to use on blocks of more than a few seconds. The result does not depend on it.
+    latency
+        The most seconds that the output may be late, from 0.002; by default the window's 0.016.
 
     Attributes
     ----------
     latency
-        How many samples late the output is: one less than the window.
+        How many samples late the output is.
     hop
         The samples from one frame to the next. Blocks of this size spread the work evenly.
     """
@@ -57,6 +60,7 @@ class Enhancer:
         reference: int | Sequence[int] | None = None,
         mics: Sequence[int] | None = None,
         threads: int = 1,
+        latency: float | None = None,
     ) -> None:
         if not isinstance(dictionary, Dictionary):
             raise InputError(
@@ -64,12 +68,12 @@ class Enhancer:
                 "Make one with build_dictionary(load_array(NAME).atf(sample_rate))."
             )
         check_method(method)
+        check_latency(latency)
         dictionary = dictionary if mics is None else dictionary.subset(mics)
         self._engine = Engine(
-            dictionary, direction, method, postfilter, reference, thread_count(threads)
+            dictionary, direction, method, postfilter, reference, thread_count(threads), latency
         )
-        self.hop = self._engine.hop
-        self.latency = 2 * self.hop - 1
+        self.hop, self.latency = self._engine.hop, self._engine.latency
         self._waiting: Real = np.zeros((self.latency, self._engine.outputs), np.float32)
         self._mono = is_mono(reference)
 

@@ -42,8 +42,12 @@ def check_method(method: str) -> None:
 class Postfilter:
     """One stream's post-filter, held to its contract."""
 
-    def __init__(self, dictionary: Dictionary, method: str, choice: PostfilterChoice) -> None:
+    def __init__(
+        self, dictionary: Dictionary, method: str, choice: PostfilterChoice, latency: float | None
+    ) -> None:
         self._entry, options = find_postfilter(choice)
+        if latency is not None and "latency" in self._entry.options():
+            options = {"latency": latency, **options}
         if method != "ssh" and self._entry.name != "pca":
             warn(f"The method {method} has no post-filter, so {self._entry.name} is not used.")
         self._apply: Callable[[Frames], Complex] = (

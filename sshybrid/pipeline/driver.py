@@ -51,7 +51,7 @@ def run(source: Source, sink: Sink, settings: Settings, observer: Observer | Non
             yield block
 
     def enhanced() -> Iterator[Real]:
-        for block in _flushed(_resampled(counted(), rate, engine.sample_rate), 2 * engine.hop):
+        for block in _flushed(_resampled(counted(), rate, engine.sample_rate), engine.latency + 1):
             output = engine.advance(block)
             if observer:
                 observer(engine, block, output)
@@ -96,7 +96,13 @@ def _engine(source: Source, settings: Settings, found: Survey) -> Engine:
         dictionary = dictionary.subset(found.mics)
     threads = thread_count(settings.threads)
     return Engine(
-        dictionary, found.direction, settings.method, settings.postfilter, reference, threads
+        dictionary,
+        found.direction,
+        settings.method,
+        settings.postfilter,
+        reference,
+        threads,
+        settings.latency,
     )
 
 

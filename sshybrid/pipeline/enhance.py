@@ -53,6 +53,7 @@ def enhance(  # type: ignore[misc]
     check_mics: bool = True,
     threads: int | None = None,
     return_models: bool = False,
+    latency: float | None = None,
 ) -> Real | tuple[Real, xr.DataArray]:
     """Pull the target out of a signal. The result has its rate and length, and is aligned with it.
 
@@ -66,7 +67,7 @@ def enhance(  # type: ignore[misc]
         which saves building one; the signal is resampled to its rate and back.
     direction
         (azimuth, elevation), a `Track`, or "auto" to `locate` the most prominent talker.
-    method, postfilter, reference, mics
+    method, postfilter, reference, mics, latency
         As for `Enhancer`.
     check_mics
         Warn of faulty microphones, and leave out those that are bad throughout.
@@ -88,6 +89,7 @@ def enhance(  # type: ignore[misc]
         reference=reference,
         check_mics=check_mics,
         threads=threads,
+        latency=latency,
     )
     if not return_models:
         return enhance_in_memory(source, settings)

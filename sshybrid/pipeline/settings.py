@@ -11,6 +11,7 @@ from sshybrid.engine.engine import Reference
 from sshybrid.engine.postfilter import PostfilterChoice, check_method, find_postfilter
 from sshybrid.engine.steering import Target
 from sshybrid.pipeline.recipe import Recipe
+from sshybrid.spectra.framing import check_latency
 
 
 @dataclass(frozen=True)
@@ -24,12 +25,14 @@ class Settings:
     postfilter: PostfilterChoice = "pca"
     reference: Reference = None
     check_mics: bool = True
+    latency: float | None = None
     threads: int | None = None
     show_progress: bool = False
 
     def __post_init__(self) -> None:
         check_method(self.method)
         find_postfilter(self.postfilter)
+        check_latency(self.latency)
         thread_count(self.threads)
         if self.reference is not None:
             mic_indices(self.reference, self.recipe.wiring.mics, "reference microphone")

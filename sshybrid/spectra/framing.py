@@ -8,6 +8,8 @@ from sshybrid.errors import InputError
 WINDOW = 0.016
 """The default STFT window in seconds. The hop is always half the window."""
 
+_LEAST_LATENCY = 0.002
+
 
 def check_rate(sample_rate: float) -> int:
     """A sample rate as a whole number of hertz."""
@@ -31,3 +33,14 @@ def hop_length(sample_rate: int, window: float = WINDOW) -> int:
             f"the default is {WINDOW}."
         )
     return round(sample_rate * window / 2)
+
+
+def check_latency(latency: float | None) -> None:
+    """Refuse a latency that is too short, or surely not in seconds."""
+    if latency is not None and not (
+        isinstance(latency, numbers.Real) and _LEAST_LATENCY <= latency < 1
+    ):
+        raise InputError(
+            f"A latency of {latency!r} s is not possible. Give {_LEAST_LATENCY} s or more and "
+            "under 1 s, as in latency=0.005 or --latency-ms 5."
+        )
