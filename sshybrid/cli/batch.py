@@ -10,10 +10,10 @@ from sshybrid.cli import options
 from sshybrid.cli.flags import Flags, with_flags
 from sshybrid.errors import InputError
 
-# What a run must share with the one that it resumes.
-_RECORDED_FLAGS = "array", "dictionary", "rate", "fields", "mics", "direction", "track", "target_id"
+# A run must share its flags with the one that it resumes. Any that are not listed here are recorded
+# only when given, so that a new flag does not outdate old records.
+_ALWAYS = "array", "dictionary", "rate", "fields", "mics", "direction", "track", "target_id"
 _RECORDED_SETTINGS = "method", "postfilter", "reference", "check_mics"
-_RECORDED_IF_GIVEN = ("latency_ms",)
 
 
 @with_flags
@@ -40,9 +40,10 @@ def command(
     settings = replace(flags, array=array).settings(needs_direction=False)
     settings = replace(settings, reference=settings.reference or dataset.reference)
 
-    record = {name: getattr(flags, name) for name in _RECORDED_FLAGS}
+    record = {k: v for k, v in vars(flags).items() if k in _ALWAYS or v != getattr(Flags, k)}
+    for name in ("plugin", "no_check_mics"):
+        record.pop(name, None)
     record |= {name: getattr(settings, name) for name in _RECORDED_SETTINGS}
-    record |= {name: value for name in _RECORDED_IF_GIVEN if (value := getattr(flags, name))}
     todo = unfinished(dataset.items, output, record, overwrite)
     failures = run_batch(settings, todo, jobs, scheduler)
     for item, error in failures.items():

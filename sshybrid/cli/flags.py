@@ -44,6 +44,7 @@ class Flags:
     reference: Annotated[
         str | None, Option(metavar="5,6", help="The microphones to reproduce the target at.")
     ] = None
+    distance: options.Distance = None
     mics: options.Mics = None
     fields: options.Fields = None
     plugin: options.Plugins = None
@@ -58,6 +59,7 @@ class Flags:
 
     def settings(self, *, needs_direction: bool = True) -> "Settings":
         """Register the plugins, read the files, and check it all."""
+        from sshybrid.acoustics.files import load_array
         from sshybrid.dictionary.dictionary import load_dictionary
         from sshybrid.pipeline.recipe import Recipe
         from sshybrid.pipeline.settings import Settings
@@ -70,10 +72,14 @@ class Flags:
             raise InputError(
                 "Say which microphones these are, with either -a ARRAY or --dictionary."
             )
+        if self.dictionary and self.distance is not None:
+            raise InputError("A saved dictionary has its distance already. Leave out --distance.")
         if self.dictionary and self.fields is not None:
             raise InputError("A saved dictionary has its fields already. Leave out --fields.")
         recipe = Recipe.of(
-            load_dictionary(self.dictionary) if self.dictionary else str(self.array),
+            load_dictionary(self.dictionary)
+            if self.dictionary
+            else load_array(str(self.array)).replace(distance=self.distance),
             parsing.integers(self.mics, "--mics"),
             self.method,
             None if self.rate is None else check_rate(self.rate),
