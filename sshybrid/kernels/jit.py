@@ -1,5 +1,6 @@
 """Compile a kernel once, before it is needed, and keep it on disk."""
 
+import functools
 import inspect
 import zlib
 from collections.abc import Callable, Iterator
@@ -9,6 +10,8 @@ from types import CodeType, ModuleType
 from typing import Any
 
 import numpy as np
+
+from sshybrid.errors import SSHybridError
 
 _LIBRARIES = ("numpy", "numba", "llvmlite")
 
@@ -35,6 +38,8 @@ def kernel(
     options = {"nogil": True, "error_model": "numpy", **options}
 
     def compile_now(function: Callable[..., Any]) -> Callable[..., Any]:
+        if numba.config.DISABLE_JIT:
+            return _interpreted(function)
         # numba watches only the kernel's own file, but names the cache after the function.
         function.__qualname__ += f"_{zlib.crc32(b''.join(_ingredients(function, set()))):08x}"
         try:
@@ -43,6 +48,23 @@ def kernel(
             return numba.njit(signature, **options)(function)
 
     return compile_now
+
+
+def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel as plain Python, which has no vector registers."""
+
+    @functools.wraps(function)
+    def explained(*arguments: Any, **named: Any) -> Any:
+        try:
+            return function(*arguments, **named)
+        except NotImplementedError as error:
+            raise SSHybridError(
+                "NUMBA_DISABLE_JIT is set, but sshybrid's kernels use vector registers, which "
+                "exist only in compiled code. Unset it. To debug a kernel of your own, call its "
+                "py_func."
+            ) from error
+
+    return explained
 
 
 def _ingredients(function: Any, seen: set[object]) -> Iterator[bytes]:
