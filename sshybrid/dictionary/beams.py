@@ -1,25 +1,27 @@
 """Every model's beam towards one direction, laid out for the selection kernel.
 
-The whole table of weights is never stored. Each model keeps its Cholesky factor; a direction
-is solved in float64 when first needed, rounded to float32, and held in a cache of bounded size.
-Models lie side by side in *tiles* of one vector register; the last is padded with model 0.
+Each model keeps its Cholesky factor. A direction is solved from these in float64, and rounded
+to float32.
 """
 
-import math
-import threading
-from collections import OrderedDict
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from sshybrid.base.aliases import Complex, Integer, Real
+from sshybrid.base.aliases import Complex, Integer
 from sshybrid.dictionary.mvdr import unit_steering
-from sshybrid.dictionary.packing import pack
 from sshybrid.kernels.jit import kernel
-from sshybrid.kernels.simd import LANES, full_like, load, minus_product, plus_product, store
-
-CACHE_BYTES = 128 * 2**20
+from sshybrid.kernels.layout import Tiled, aligned, tile_freqs
+from sshybrid.kernels.simd import (
+    LANES,
+    full_like,
+    load,
+    minus_product,
+    plus_product,
+    store,
+    where_less,
+)
 
 
 class Beams(NamedTuple):
@@ -29,108 +31,108 @@ class Beams(NamedTuple):
     *pivot*, the microphone that hears the direction best.
     """
 
-    weights: Real  # (freq, tile, mic but the pivot, real and imaginary, lane)
-    steering: Complex  # (mic, freq), with a mean square of 1 over the microphones
-    pivot: Integer  # (freq,)
+    weights: Tiled  # (tile, model, mic but the pivot, real and imaginary, lane)
+    blocking: Tiled  # (tile, mic, real and imaginary, lane): h but the pivot's, and then 1 / that
+    pivot: Tiled  # (tile, lane)
+    steering: Complex  # (mic, freq): h, with a mean square of 1 over the microphones
 
 
-class BeamSolver:
-    """Solves and caches `Beams`. Threads may share one."""
+def factorise(ncms: Iterable[Complex], models: int, freqs: int, mics: int) -> Tiled:
+    """The Cholesky factors of regularised NCMs, given as (model, mic, mic2) for each frequency.
 
-    def __init__(self, atf: Complex, models: int, ncms: Iterable[Complex]) -> None:
-        """Factorise regularised NCMs, given as one (model, mic, mic2) for each frequency."""
-        freqs, mics, _ = atf.shape
-        tiles = math.ceil(models / LANES)
-        padded = np.pad(np.arange(models), (0, tiles * LANES - models))
-        self.models, self.cache_bytes = models, CACHE_BYTES
-        self._atf = atf
-        self._factors = _aligned((freqs, tiles, mics, mics, LANES), np.float64)
-        for factors, ncm in zip(self._factors, ncms, strict=True):
-            lower = pack(np.linalg.cholesky(ncm))[padded]
-            lower[:, range(mics), range(mics)] **= -1
-            factors[:] = lower.reshape(tiles, LANES, mics, mics).transpose(0, 2, 3, 1)
-        self._cache: OrderedDict[int, Beams] = OrderedDict()
-        self._lock = threading.Lock()
-
-    def beams(self, direction: int) -> Beams:
-        """The beams towards one of the ATF's directions."""
-        with self._lock:
-            if (beams := self._cache.get(direction)) is not None:
-                self._cache.move_to_end(direction)
-                return beams
-        beams = self._solve(direction)
-        with self._lock:
-            self._cache[direction] = beams
-            size = beams.weights.nbytes + beams.steering.nbytes
-            while len(self._cache) > max(1, self.cache_bytes // size):
-                self._cache.popitem(last=False)
-        return beams
-
-    def forget(self) -> None:
-        """Empty the cache."""
-        with self._lock:
-            self._cache.clear()
-
-    def _solve(self, direction: int) -> Beams:
-        steering = unit_steering(self._atf[..., direction])
-        pivot = np.abs(steering).argmax(axis=1)
-        freqs, tiles, mics = self._factors.shape[:3]
-        weights = _aligned((freqs, tiles, mics - 1, 2, LANES), np.float32)
-        _substitute(self._factors, steering, pivot, weights)
-        return Beams(weights, np.ascontiguousarray(steering.T, np.complex64), pivot)
-
-
-def _aligned(shape: tuple[int, ...], dtype: Any) -> Real:
-    """An empty array that starts on a cache line, so that no register straddles two."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = np.empty(size + 64, np.uint8)
-    start = -memory.ctypes.data % 64
-    return memory[start : start + size].view(dtype).reshape(shape)
-
-
-@kernel("void(f8[:, :, :, :, ::1], c16[:, ::1], i8[::1], f4[:, :, :, :, ::1])")
-def _substitute(factors: Any, steering: Any, pivot: Any, weights: Any) -> None:
-    """w = L⁻ᴴx / ‖x‖² with x = L⁻¹h, which is R⁻¹h / (hᴴR⁻¹h) for R = LLᴴ.
-
-    `factors` holds each L packed, with its diagonal inverted.
+    Returns
+    -------
+    (tile, model, mic², lane)
+        Row i starts at i². It holds i pairs of real and imaginary parts, and then the inverse
+        of its diagonal, so that a solve reads memory in order.
     """
-    freqs, tiles, mics = factors.shape[:3]
-    x = np.zeros((mics, 2, LANES))
+    tiles = tile_freqs(freqs)
+    factors = aligned((len(tiles), models, mics * mics, LANES), np.float64)
+    used = np.flatnonzero(np.arange(2 * mics) <= 2 * np.arange(mics)[:, None])
+    rows, diagonal = np.empty((LANES, models, mics * mics)), np.arange(1, mics + 1) ** 2 - 1
+    for f, ncm in enumerate(ncms):
+        tile, lane = divmod(f, LANES)
+        rows[lane] = np.linalg.cholesky(ncm).view(float).reshape(models, -1)[:, used]
+        rows[lane][:, diagonal] **= -1
+        if lane == LANES - 1 or f == freqs - 1:
+            rows[lane + 1 :] = rows[lane]
+            factors[tile] = rows.transpose(1, 2, 0)
+    return factors
+
+
+def solve(factors: Tiled, response: Complex) -> Beams:
+    """The beams towards the direction with this response (freq, mic)."""
+    h = unit_steering(np.ascontiguousarray(response))
+    (tiles, models, _, _), mics = factors.shape, h.shape[1]
+    beams = Beams(
+        aligned((tiles, models, mics - 1, 2, LANES), np.float32),
+        aligned((tiles, mics, 2, LANES), np.float32),
+        np.empty((tiles, LANES), np.float32),
+        np.ascontiguousarray(h.T, np.complex64),
+    )
+    _substitute(factors, h, np.abs(h).argmax(axis=1), *beams[:3])
+    return beams
+
+
+@kernel(
+    "void(f8[:, :, :, ::1], c16[:, ::1], i8[::1], "
+    "f4[:, :, :, :, ::1], f4[:, :, :, ::1], f4[:, ::1])"
+)
+def _substitute(
+    factors: Tiled,
+    steering: Complex,
+    pivots: Integer,
+    weights: Tiled,
+    blocking: Tiled,
+    pivot: Tiled,
+) -> None:
+    """w = L⁻ᴴx / ‖x‖² with x = L⁻¹h, which is R⁻¹h / (hᴴR⁻¹h) for R = LLᴴ."""
+    (tiles, models, _, _), (freqs, mics) = factors.shape, steering.shape
+    h, x, wide_pivot = np.empty((mics, 2, LANES)), np.zeros((mics, 2, LANES)), np.empty(LANES)
     zero = load(x, (0, 0, 0))
-    for f in range(freqs):
-        for tile in range(tiles):
+    for tile in range(tiles):
+        for lane in range(LANES):
+            f = min(tile * LANES + lane, freqs - 1)
+            pivot[tile, lane] = wide_pivot[lane] = p = pivots[f]
+            for q in range(mics):
+                h[q, 0, lane], h[q, 1, lane] = steering[f, q].real, steering[f, q].imag
+                z = np.complex64(steering[f, q])
+                if q == p:
+                    z = z.conjugate() * (np.float32(1) / (z.real * z.real + z.imag * z.imag))
+                place = mics - 1 if q == p else q - (q > p)
+                blocking[tile, place, 0, lane], blocking[tile, place, 1, lane] = z.real, z.imag
+
+        for m in range(models):
             norm = zero
             for i in range(mics):
-                re, im = full_like(zero, steering[f, i].real), full_like(zero, steering[f, i].imag)
+                re, im = load(h, (i, 0, 0)), load(h, (i, 1, 0))
                 for j in range(i):
-                    l_re, l_im = (
-                        load(factors, (f, tile, i, j, 0)),
-                        load(factors, (f, tile, j, i, 0)),
-                    )
+                    l_re = load(factors, (tile, m, i * i + 2 * j, 0))
+                    l_im = load(factors, (tile, m, i * i + 2 * j + 1, 0))
                     x_re, x_im = load(x, (j, 0, 0)), load(x, (j, 1, 0))
                     re = plus_product(minus_product(re, l_re, x_re), l_im, x_im)
                     im = minus_product(minus_product(im, l_re, x_im), l_im, x_re)
-                diagonal = load(factors, (f, tile, i, i, 0))
+                diagonal = load(factors, (tile, m, i * i + 2 * i, 0))
                 re, im = re * diagonal, im * diagonal
                 store(x, (i, 0, 0), re)
                 store(x, (i, 1, 0), im)
                 norm = plus_product(plus_product(norm, re, re), im, im)
 
-            scale = full_like(zero, 1.0) / norm
             for i in range(mics - 1, -1, -1):
                 re, im = load(x, (i, 0, 0)), load(x, (i, 1, 0))
                 for j in range(i + 1, mics):
-                    l_re, l_im = (
-                        load(factors, (f, tile, j, i, 0)),
-                        load(factors, (f, tile, i, j, 0)),
-                    )
+                    l_re = load(factors, (tile, m, j * j + 2 * i, 0))
+                    l_im = load(factors, (tile, m, j * j + 2 * i + 1, 0))
                     x_re, x_im = load(x, (j, 0, 0)), load(x, (j, 1, 0))
                     re = minus_product(minus_product(re, l_re, x_re), l_im, x_im)
                     im = plus_product(minus_product(im, l_re, x_im), l_im, x_re)
-                diagonal = load(factors, (f, tile, i, i, 0))
-                re, im = re * diagonal, im * diagonal
-                store(x, (i, 0, 0), re)
-                store(x, (i, 1, 0), im)
-                if i != pivot[f]:
-                    store(weights, (f, tile, i - (i > pivot[f]), 0, 0), re * scale)
-                    store(weights, (f, tile, i - (i > pivot[f]), 1, 0), im * scale)
+                diagonal = load(factors, (tile, m, i * i + 2 * i, 0))
+                store(x, (i, 0, 0), re * diagonal)
+                store(x, (i, 1, 0), im * diagonal)
+
+            scale, at_pivot = full_like(zero, 1.0) / norm, load(wide_pivot, (0,))
+            for i in range(mics - 1):
+                for part in range(2):
+                    here, after = load(x, (i, part, 0)), load(x, (i + 1, part, 0))
+                    w = where_less(full_like(zero, i), at_pivot, here, after)
+                    store(weights, (tile, m, i, part, 0), w * scale)

@@ -3,22 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import xarray as xr
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from sshybrid.acoustics.array import check_condition
 from sshybrid.acoustics.channels import Wiring, mic_indices
 from sshybrid.base import limits
 from sshybrid.base.aliases import Complex, FilePath, Integer, Real
-from sshybrid.dictionary import netcdf
-from sshybrid.dictionary.beams import BeamSolver
-from sshybrid.dictionary.covariance import check_atf, label_ncm
+from sshybrid.dictionary.beams import factorise
 from sshybrid.dictionary.mvdr import mvdr_weights, regularise, unit_steering
 from sshybrid.dictionary.packing import pack, unpack
+from sshybrid.dictionary.plain import Plain
+from sshybrid.dictionary.solver import BeamSolver
 from sshybrid.geometry.directions import as_directions, nearest, to_vectors
+from sshybrid.kernels.layout import Tiled
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Parts(NamedTuple):
+    """The arguments that make a Dictionary again, without any arithmetic."""
+
+    atf: Plain
+    packed: Real
+    models: Plain
+    max_condition: float
+    factors: Tiled
 
 
 class Dictionary:
@@ -28,41 +42,78 @@ class Dictionary:
 
     Attributes
     ----------
-    atf : (freq, mic, direction)
-        The responses that it steers with.
-    models : (model,)
-        The models' numbers, labelled with `field` and their parameters. Model 0 is isotropic.
+    hop
+        The samples in half a window: one less than the number of frequencies.
+    mics, reference
+        The numbers of its microphones, and of the default reference.
+    size
+        The number of models.
     max_condition
         The limit on each model's condition number.
+    responses, vectors, uncertainty
+        From `atf`, as plain arrays: its values, its directions as unit vectors, and each
+        microphone's uncertainty. A plugin that needs no labels spares the import of xarray.
     """
 
     def __init__(
-        self, atf: xr.DataArray, packed: Real, models: xr.DataArray, max_condition: float
+        self,
+        atf: xr.DataArray | Plain,
+        packed: Real,
+        models: xr.DataArray | Plain,
+        max_condition: float,
+        factors: Tiled | None = None,
     ) -> None:
-        self.atf = atf
-        self.models = models
-        self.max_condition = check_condition(max_condition)
+        self._atf, self._models = Plain.of(atf), Plain.of(models)
         self._packed = packed  # (model, freq, mic, mic2)
-        self._solver = BeamSolver(atf.values, len(models), self._regularised())
+        self.max_condition = check_condition(max_condition)
+        self.responses: Complex = self._atf.values
+        self.vectors = grid_of(self._atf)
+        self.uncertainty: Real = self._atf["uncertainty"].values
+        self.mics: tuple[int, ...] = tuple(self._atf["mic"].values.tolist())
+        self.reference = int(self._atf.attrs["reference"])
+        self.hop, self.size = len(self.responses) - 1, len(packed)
+        if factors is None:
+            factors = factorise(self._regularised(), *packed.shape[:3])
+        self._solver = BeamSolver(self.responses, self.vectors, factors)
 
     def __repr__(self) -> str:
-        names, counts = np.unique(self.models.field.values, return_counts=True)
+        names, counts = np.unique(self.label("field"), return_counts=True)
         fields = ", ".join(f"{count} {name}" for name, count in zip(names, counts, strict=True))
-        freqs, mics, directions = self.atf.shape
+        freqs, mics, directions = self.responses.shape
         return (
-            f"<Dictionary for {self.atf.attrs['array']!r} at {self.sample_rate} Hz: "
-            f"{len(self.models)} models ({fields}), {freqs} frequencies, {mics} microphones, "
+            f"<Dictionary for {self._atf.attrs['array']!r} at {self.sample_rate} Hz: "
+            f"{self.size} models ({fields}), {freqs} frequencies, {mics} microphones, "
             f"{directions} directions>"
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Copies, as sent to other processes, start with an empty cache."""
-        return Dictionary, (self.atf, self._packed, self.models, self.max_condition)
+        return Dictionary, (self._atf, self._packed, self._models, self.max_condition)
 
     @property
     def sample_rate(self) -> int:
         """The rate that it works at, in hertz."""
-        return int(self.atf.attrs["sample_rate"])
+        return int(self._atf.attrs["sample_rate"])
+
+    @property
+    def atf(self) -> xr.DataArray:
+        """The responses (freq, mic, direction) that it steers with."""
+        return self._atf.labelled
+
+    @property
+    def models(self) -> xr.DataArray:
+        """The models' numbers, labelled with `field` and their parameters. 0 is isotropic."""
+        return self._models.labelled
+
+    def label(self, name: str) -> NDArray[Any]:
+        """One of the labels of `models`, as a plain array; NaN if no model has it."""
+        known = name in self._models.coords
+        return self._models[name].values if known else np.full(self.size, np.nan)
+
+    @property
+    def isotropic_ncm(self) -> Complex:
+        """The first of `ncm`, as a plain array (freq, mic, mic2)."""
+        return unpack(self._packed[0])
 
     @property
     def cache_bytes(self) -> int:
@@ -76,6 +127,8 @@ class Dictionary:
     @property
     def ncm(self) -> xr.DataArray:
         """The noise covariances (model, freq, mic, mic2), before diagonal loading."""
+        from sshybrid.dictionary.covariance import label_ncm
+
         return label_ncm(unpack(self._packed), self.atf).assign_coords(self.models.coords)
 
     def weights(
@@ -90,11 +143,10 @@ class Dictionary:
         reference
             The microphone at which the target is reproduced; by default the array's.
         """
-        atf = (
-            self.atf
-            if directions is None
-            else self.atf[..., nearest_directions(self.atf, directions)]
-        )
+        import xarray as xr
+
+        atf = self.atf
+        atf = atf if directions is None else atf[..., nearest_directions(atf, directions)]
         limits.check_limit(
             "The size of these weights in bytes",
             16 * len(self.models) * atf.size,
@@ -102,7 +154,7 @@ class Dictionary:
             "Ask for fewer directions at a time.",
         )
         reference = atf.attrs["reference"] if reference is None else reference
-        [index] = mic_indices([reference], Wiring.of(self.atf).mics, "reference microphone")
+        [index] = mic_indices([reference], self.mics, "reference microphone")
         steering = unit_steering(atf.values)
         weights = np.empty((len(self.models), *atf.shape), complex)
         for f, ncm in enumerate(self._regularised()):
@@ -112,30 +164,31 @@ class Dictionary:
 
     def prepare(self, directions: ArrayLike) -> None:
         """Solve these directions now, as far as `cache_bytes` allows, to spare a live stream."""
-        for index in nearest_directions(self.atf, directions):
-            self._solver.beams(int(index))
+        for index in nearest_directions(self._atf, directions):
+            self._solver.prepare(int(index))
 
     def subset(self, mics: Sequence[int]) -> Dictionary:
         """The dictionary of just these microphones, which keep their numbers.
 
         If the reference is left out, the first of `mics` takes its place.
         """
-        keep = mic_indices(mics, Wiring.of(self.atf).mics)
-        atf = self.atf.isel(mic=keep)
-        if atf.attrs["reference"] not in atf.mic.values:
-            atf = atf.assign_attrs(reference=int(atf.mic[0]))
+        keep = mic_indices(mics, self.mics)
+        atf = self._atf.take("mic", keep)
+        if self.reference not in atf["mic"].values:
+            atf = replace(atf, attrs={**atf.attrs, "reference": self.mics[keep[0]]})
         packed = np.stack([pack(unpack(ncm)[:, keep][..., keep]) for ncm in self._packed])
-        return Dictionary(atf, packed, self.models, self.max_condition)
+        return Dictionary(atf, packed, self._models, self.max_condition)
 
     def save(self, path: FilePath) -> None:
         """Write a netCDF file that `load_dictionary` reads."""
+        from sshybrid.dictionary import netcdf
+
         netcdf.write(path, self.atf, self._packed, self.models, self.max_condition)
 
     def _regularised(self) -> Iterator[Complex]:
         """All models' loaded NCMs, one frequency at a time to bound the memory."""
-        uncertainty = self.atf.uncertainty.values
         for packed in self._packed.swapaxes(0, 1):
-            yield regularise(unpack(packed), uncertainty, self.max_condition)
+            yield regularise(unpack(packed), self.uncertainty, self.max_condition)
 
 
 def solver_of(dictionary: Dictionary) -> BeamSolver:
@@ -143,23 +196,38 @@ def solver_of(dictionary: Dictionary) -> BeamSolver:
     return dictionary._solver
 
 
+def wiring_of(dictionary: Dictionary) -> Wiring:
+    """Where its microphones are in a recording."""
+    channels, attrs = tuple(dictionary._atf["channel"].values.tolist()), dictionary._atf.attrs
+    return Wiring(dictionary.mics, channels, attrs["mic_count"], attrs["channel_count"])
+
+
+def parts_of(dictionary: Dictionary) -> Parts:
+    """All that it is made of."""
+    made_of = dictionary._atf, dictionary._packed, dictionary._models, dictionary.max_condition
+    return Parts(*made_of, dictionary._solver.factors)
+
+
 def of_models(dictionary: Dictionary, models: list[int]) -> Dictionary:
     """The dictionary of just these models."""
-    packed, labels = dictionary._packed[models], dictionary.models[models]
-    return Dictionary(dictionary.atf, packed, labels, dictionary.max_condition)
+    atf, packed, labels, max_condition, _ = parts_of(dictionary)
+    return Dictionary(atf, packed[models], labels.take("model", models), max_condition)
 
 
-def grid_of(atf: xr.DataArray) -> Real:
+def grid_of(atf: xr.DataArray | Plain) -> Real:
     """An ATF's directions as unit vectors (direction, xyz)."""
-    return to_vectors(atf.azimuth.values, atf.elevation.values)
+    return to_vectors(atf["azimuth"].values, atf["elevation"].values)
 
 
-def nearest_directions(atf: xr.DataArray, directions: ArrayLike) -> Integer:
+def nearest_directions(atf: xr.DataArray | Plain, directions: ArrayLike) -> Integer:
     """For each (azimuth, elevation), the index of the ATF's nearest."""
     return nearest(grid_of(atf), to_vectors(*as_directions(directions).T))
 
 
 def load_dictionary(path: FilePath) -> Dictionary:
     """Read a file that `Dictionary.save` wrote."""
+    from sshybrid.dictionary import netcdf
+    from sshybrid.dictionary.covariance import check_atf
+
     atf, packed, models, max_condition = netcdf.read(path)
     return Dictionary(check_atf(atf), packed, models, max_condition)

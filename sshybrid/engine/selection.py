@@ -11,31 +11,38 @@ which is one product shorter, and passes the target whole however w is rounded. 
 at a reference microphone is h_ref wᴴy, so one choice serves all references.
 """
 
-import functools
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numba
 import numpy as np
-from numpy import uintp  # an unsigned index spares numba the test for a negative one
 
-from sshybrid.base.aliases import Complex, Integer
-from sshybrid.dictionary.beams import BeamSolver
+from sshybrid.base.aliases import Complex, Integer, Real
+from sshybrid.dictionary.solver import BeamSolver
 from sshybrid.engine.frames import Frames
 from sshybrid.kernels import simd
 from sshybrid.kernels.jit import kernel
-from sshybrid.kernels.simd import LANES, load, minus_product, plus_product, spread, where_less
+from sshybrid.kernels.layout import Tiled
+from sshybrid.kernels.simd import (
+    LANES,
+    full_like,
+    load,
+    load_rows,
+    minus_product,
+    plus_product,
+    store,
+    where_less,
+)
 
 Run = tuple[int, int, int]
 """The first frame, the frame after the last, and the index of their one direction."""
 
 _ROWS = 4  # frames that share each load of the weights
+_BATCH = 32  # frames that share each trip of the weights into the cache
 
 
 def select(spectra: Complex, runs: Sequence[Run], solver: BeamSolver, reference: Integer) -> Frames:
     """Beamform spectra (frame, mic, freq)."""
-    count, mics, freqs = spectra.shape
-    select_run = _compile(mics)
+    count, _, freqs = spectra.shape
     steering = np.empty_like(spectra)
     iso = np.empty((count, len(reference), freqs), np.complex64)
     hybrid = np.empty_like(iso)
@@ -44,7 +51,7 @@ def select(spectra: Complex, runs: Sequence[Run], solver: BeamSolver, reference:
     for start, stop, direction in runs:
         beams = solver.beams(direction)
         steering[start:stop] = beams.steering
-        select_run(spectra, start, stop, *beams, solver.models, reference, iso, hybrid, model, mean)
+        _select(spectra, start, stop, *beams, reference, iso, hybrid, model, mean)
     return Frames(
         input=spectra,
         steering=steering,
@@ -56,129 +63,119 @@ def select(spectra: Complex, runs: Sequence[Run], solver: BeamSolver, reference:
     )
 
 
-# The kernel works one frequency at a time, so that its weights stay in the first-level cache,
-# on groups of _ROWS frames. Its scratch arrays end in the frame's row within its group:
-#   blocked (group, mic, real and imaginary, row): y_q - h_q s for each q ≠ p, and then s
-#   found   (group, what, row), `what` being one of:
-_MODEL, _TOTAL_POWER, _ISO_RE, _ISO_IM = range(4)
+# Each lane is a frequency and each row a frame, so no step looks across a register, and any
+# number of models costs its share. The scratch arrays end in (row, lane):
+#   blocked (mic, real and imaginary, ...): y_q - h_q s for each q ≠ p, and then s
+#   found   (what, ...), `what` being one of:
+_ISO_RE, _ISO_IM, _HYBRID_RE, _HYBRID_IM, _MODEL, _MEAN_POWER = range(6)
 
 _step = numba.njit(inline="always")
 
 
 @_step
-def _place(t: int) -> tuple[Any, Any]:
-    """A frame's group, and its row in that."""
-    return uintp(t) // uintp(_ROWS), uintp(t) % uintp(_ROWS)
-
-
-@_step
-def _block(spectra: Any, steering: Any, f: int, p: int, mics: int, blocked: Any) -> None:
+def _block(blocking: Tiled, pivot: Tiled, tile: int, blocked: Real) -> None:
     """Take the target, as the pivot hears it, out of the other microphones."""
-    h = steering[p, f]
-    inverse = h.conjugate() * (np.float32(1) / (h.real * h.real + h.imag * h.imag))
-    for t in range(len(spectra)):
-        group, row = _place(t)
-        s = spectra[t, p, f] * inverse
-        blocked[group, uintp(mics - 1), 0, row] = s.real
-        blocked[group, uintp(mics - 1), 1, row] = s.imag
-        for i in range(mics - 1):
-            q = uintp(i + (i >= p))
-            u = spectra[t, q, f] - steering[q, f] * s
-            blocked[group, i, 0, row], blocked[group, i, 1, row] = u.real, u.imag
+    others, p = len(blocked) - 1, load(pivot, (tile, 0))
+    y_re, y_im = load_rows(blocked, (0, 0, 0, 0), _ROWS), load_rows(blocked, (0, 1, 0, 0), _ROWS)
+    for q in range(others):
+        here = full_like(p, q)
+        y_re = where_less(here, p, load_rows(blocked, (q + 1, 0, 0, 0), _ROWS), y_re)
+        y_im = where_less(here, p, load_rows(blocked, (q + 1, 1, 0, 0), _ROWS), y_im)
+    h_re, h_im = load(blocking, (tile, others, 0, 0)), load(blocking, (tile, others, 1, 0))
+    s_re, s_im = y_re * h_re - y_im * h_im, y_re * h_im + y_im * h_re
+    for q in range(others):
+        h_re, h_im = load(blocking, (tile, q, 0, 0)), load(blocking, (tile, q, 1, 0))
+        heard = h_re * s_re - h_im * s_im, h_re * s_im + h_im * s_re
+        for part in range(2):
+            before = load_rows(blocked, (q, part, 0, 0), _ROWS)
+            after = load_rows(blocked, (q + 1, part, 0, 0), _ROWS)
+            y = where_less(full_like(p, q), p, before, after)
+            store(blocked, (q, part, 0, 0), y - heard[part])
+    store(blocked, (others, 0, 0, 0), s_re)
+    store(blocked, (others, 1, 0, 0), s_im)
 
 
 @_step
-def _search(
-    weights: Any, f: int, others: int, blocked: Any, g: int, rows: int, lanes: Any, found: Any
-) -> None:
-    """Try every beam on the first `rows` frames of group g."""
-    zero = simd.full_like(spread(blocked, (g, 0, 0, 0), rows), 0)
-    never = simd.full_like(zero, np.inf)
-    least, chosen, total = never, zero, zero
-    number = load(lanes, (0,))
-    for tile in range(weights.shape[1]):
-        re, im = spread(blocked, (g, others, 0, 0), rows), spread(blocked, (g, others, 1, 0), rows)
+def _search(weights: Tiled, tile: int, blocked: Real, rows: int, found: Real) -> None:
+    """Try every beam on the first `rows` frames. Of equals, the first wins."""
+    _, models, others, _, _ = weights.shape
+    zero = full_like(load_rows(blocked, (0, 0, 0, 0), rows), 0)
+    least, total, chosen, best_re, best_im = full_like(zero, np.inf), zero, zero, zero, zero
+    for m in range(models):
+        re = load_rows(blocked, (others, 0, 0, 0), rows)
+        im = load_rows(blocked, (others, 1, 0, 0), rows)
         for q in range(others):
-            if rows > 1:  # a turning head leaves few frames to hide the wait for memory behind
-                simd.prefetch(weights, (f + 1, tile, q, g % 2, 0))
-            w_re, w_im = load(weights, (f, tile, q, 0, 0)), load(weights, (f, tile, q, 1, 0))
-            u_re, u_im = spread(blocked, (g, q, 0, 0), rows), spread(blocked, (g, q, 1, 0), rows)
+            w_re, w_im = load(weights, (tile, m, q, 0, 0)), load(weights, (tile, m, q, 1, 0))
+            u_re = load_rows(blocked, (q, 0, 0, 0), rows)
+            u_im = load_rows(blocked, (q, 1, 0, 0), rows)
             re = plus_product(plus_product(re, w_re, u_re), w_im, u_im)
             im = minus_product(plus_product(im, w_re, u_im), w_im, u_re)
-        if tile == 0:
-            simd.gather(found, (g, _ISO_RE, 0), re)
-            simd.gather(found, (g, _ISO_IM, 0), im)
+        if m == 0:
+            store(found, (_ISO_RE, 0, 0), re)
+            store(found, (_ISO_IM, 0, 0), im)
         power = plus_product(re * re, im, im)
-        chosen = where_less(power, least, number, chosen)
+        chosen = where_less(power, least, full_like(zero, m), chosen)
+        best_re = where_less(power, least, re, best_re)
+        best_im = where_less(power, least, im, best_im)
         least = where_less(power, least, power, least)
         total = total + power
-        number = number + simd.full_like(number, LANES)
-    winners = where_less(simd.row_min(least), least, never, chosen)
-    simd.gather(found, (g, _MODEL, 0), simd.row_min(winners))  # of equals, the first
-    simd.gather(found, (g, _TOTAL_POWER, 0), simd.row_sum(total))
+    store(found, (_HYBRID_RE, 0, 0), best_re)
+    store(found, (_HYBRID_IM, 0, 0), best_im)
+    store(found, (_MODEL, 0, 0), chosen)
+    store(found, (_MEAN_POWER, 0, 0), total * full_like(zero, 1 / models))
 
 
 @_step
-def _beam(weights: Any, f: int, others: int, model: int, blocked: Any, t: int) -> Any:
-    """One model's output in one bin."""
-    group, row = _place(t)
-    tile, lane = uintp(model) // uintp(LANES), uintp(model) % uintp(LANES)
-    re, im = blocked[group, others, 0, row], blocked[group, others, 1, row]
-    for q in range(others):
-        w_re, w_im = weights[f, tile, q, 0, lane], weights[f, tile, q, 1, lane]
-        u_re, u_im = blocked[group, q, 0, row], blocked[group, q, 1, row]
-        re += w_re * u_re + w_im * u_im
-        im += w_re * u_im - w_im * u_re
-    return complex(re, im)
+def _scratch(size: int) -> Real:
+    """Zeros that start on a cache line."""
+    memory = np.zeros(size + 16, np.float32)
+    start = -np.intp(memory.ctypes.data) % 64 // 4
+    return memory[start : start + size]
 
 
-@functools.cache
-def _compile(mics: int) -> Callable[..., None]:
-    """The kernel for this many microphones. As a constant, it makes the whole 15% faster."""
-
-    def select_run(
-        spectra: Any,
-        start: int,
-        stop: int,
-        weights: Any,
-        steering: Any,
-        pivot: Any,
-        models: int,
-        reference: Any,
-        iso: Any,
-        hybrid: Any,
-        model: Any,
-        mean_power: Any,
-    ) -> None:
-        spectra, iso, hybrid = spectra[start:stop], iso[start:stop], hybrid[start:stop]
-        model, mean_power = model[start:stop], mean_power[start:stop]
-        count, _, freqs = spectra.shape
-        groups = (count + _ROWS - 1) // _ROWS
-        padding = np.float32(weights.shape[1] * LANES - models)
-        lanes = np.arange(LANES).astype(np.float32)
-        blocked = np.zeros((groups, mics, 2, _ROWS), np.float32)
-        found = np.empty((groups, 4, _ROWS), np.float32)
-
-        for f in range(freqs):
-            _block(spectra, steering, f, uintp(pivot[f]), mics, blocked)
-            for g in range(groups):
-                if g * _ROWS == count - 1:
-                    _search(weights, f, mics - 1, blocked, g, 1, lanes, found)
+@kernel(
+    "void(c8[:, :, ::1], i8, i8, f4[:, :, :, :, ::1], f4[:, :, :, ::1], f4[:, ::1], c8[:, ::1],"
+    " i8[::1], c8[:, :, ::1], c8[:, :, ::1], i4[:, ::1], f4[:, ::1])"
+)
+def _select(
+    spectra: Complex,
+    start: int,
+    stop: int,
+    weights: Tiled,
+    blocking: Tiled,
+    pivot: Tiled,
+    steering: Complex,
+    reference: Integer,
+    iso: Complex,
+    hybrid: Complex,
+    model: Integer,
+    mean_power: Real,
+) -> None:
+    mics = spectra.shape[1]
+    blocked = _scratch(mics * 2 * _ROWS * LANES).reshape(mics, 2, _ROWS, LANES)
+    found = _scratch(6 * _ROWS * LANES).reshape(6, _ROWS, LANES)
+    for batch in range(start, stop, _BATCH):
+        for tile in range(len(weights)):
+            f = tile * LANES
+            for first in range(batch, min(batch + _BATCH, stop), _ROWS):
+                rows = min(_ROWS, stop - first)
+                for row in range(rows):
+                    for q in range(mics):
+                        re, im = simd.load_complex(spectra, (first + row, q, f))
+                        store(blocked, (q, 0, row, 0), re)
+                        store(blocked, (q, 1, row, 0), im)
+                _block(blocking, pivot, tile, blocked)
+                if rows == 1:
+                    _search(weights, tile, blocked, 1, found)
                 else:
-                    _search(weights, f, mics - 1, blocked, g, _ROWS, lanes, found)
-            for t in range(count):
-                group, row = _place(t)
-                model[t, f] = chosen = np.int32(found[group, _MODEL, row])
-                z_iso = complex(found[group, _ISO_RE, row], found[group, _ISO_IM, row])
-                z_hybrid = _beam(weights, f, mics - 1, chosen, blocked, t)
-                total = found[group, _TOTAL_POWER, row] - padding * (z_iso * z_iso.conjugate()).real
-                mean_power[t, f] = max(total, np.float32(0)) * np.float32(1 / models)
-                for r in range(len(reference)):
-                    h = steering[uintp(reference[r]), f]
-                    iso[t, r, f], hybrid[t, r, f] = h * z_iso, h * z_hybrid
-
-    select_run.__qualname__ += f"_{mics}"  # its own cache file, so that processes cannot mix them
-    return kernel(
-        "void(c8[:, :, ::1], i8, i8, f4[:, :, :, :, ::1], c8[:, ::1], i8[::1], i8, i8[::1],"
-        " c8[:, :, ::1], c8[:, :, ::1], i4[:, ::1], f4[:, ::1])"
-    )(select_run)
+                    _search(weights, tile, blocked, _ROWS, found)
+                for row in range(rows):
+                    t = first + row
+                    simd.store_real(model, (t, f), load(found, (_MODEL, row, 0)))
+                    simd.store_real(mean_power, (t, f), load(found, (_MEAN_POWER, row, 0)))
+                    for r in range(len(reference)):
+                        h_re, h_im = simd.load_complex(steering, (reference[r], f))
+                        for output, what in ((iso, _ISO_RE), (hybrid, _HYBRID_RE)):
+                            re, im = load(found, (what, row, 0)), load(found, (what + 1, row, 0))
+                            z_re, z_im = h_re * re - h_im * im, h_re * im + h_im * re
+                            simd.store_complex(output, (t, r, f), z_re, z_im)

@@ -18,11 +18,19 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic, models, overload, register_model
 
-# From the features that also key numba's cache, so cached code always agrees with it.
-LANES = 16 if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2] else 8
+
+def _lanes() -> int:
+    """From the features that also key numba's cache, so cached code always agrees with it."""
+    triple, _, features = cpu_target.target_context.codegen().magic_tuple()
+    if "+avx512f" in features:
+        return 16
+    # NEON's 32 registers hold a row in each pair. SSE's 16 would spill.
+    return 4 if triple.startswith("x86") and "+avx" not in features else 8
+
+
+LANES = _lanes()
 
 _INT = ir.IntType(32)
-_BYTES = ir.IntType(8).as_pointer()
 
 
 class Block(types.Type):
@@ -49,8 +57,8 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return cgutils.get_item_pointer(context, builder, array_type, array, index)
 
 
-def _shuffle(builder: Any, row: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(row, row, ir.VectorType(_INT, LANES)(order))
+def _shuffle(builder: Any, row: Any, order: list[int], other: Any = None) -> Any:
+    return builder.shuffle_vector(row, other or row, ir.VectorType(_INT, len(order))(order))
 
 
 def _splat(builder: Any, scalar: Any) -> Any:
@@ -71,6 +79,100 @@ def load(_: Any, array: Any, index: Any) -> Any:
     return Block(array.dtype, 1)(array, index), generate
 
 
+@intrinsic(prefer_literal=True)
+def load_rows(_: Any, array: Any, index: Any, rows: Any) -> Any:
+    """A block of the `rows` × `LANES` values from `array[index]` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        row = context.get_value_type(signature.return_type).element
+        first = builder.bitcast(_address(context, builder, signature, arguments), row.as_pointer())
+        addresses = (builder.gep(first, [_INT(i)]) for i in range(rows.literal_value))
+        return cgutils.pack_array(builder, [builder.load(at, align=4) for at in addresses])
+
+    return Block(array.dtype, rows.literal_value)(array, index, rows), generate
+
+
+def _transfer(builder: Any, address: Any, count: Any, row: Any, store: bool) -> Any:
+    """Load or store a vector's first `count` elements, or all. The rest load as those of `row`."""
+    size, kind = row.type.count, row.type
+    address = builder.bitcast(address, kind.as_pointer())
+    with builder.if_else(builder.icmp_signed(">=", count, count.type(size))) as (whole, part):
+        with whole:
+            fast = builder.store(row, address, 4) if store else builder.load(address, align=4)
+            fast_from = builder.block
+        with part:
+            places = ir.VectorType(_INT, size)
+            limit = builder.insert_element(places(None), builder.trunc(count, _INT), _INT(0))
+            limit = _shuffle(builder, limit, [0] * size)
+            mask = builder.icmp_signed("<", places(list(range(size))), limit)
+            given = [row, address, _INT(4), mask] if store else [address, _INT(4), mask, row]
+            verb = "store" if store else "load"
+            name = f"llvm.masked.{verb}.v{size}{kind.element.intrinsic_name}.p0"
+            call = ir.FunctionType(ir.VoidType() if store else kind, [v.type for v in given])
+            function = cgutils.get_or_insert_function(builder.module, call, name)
+            slow, slow_from = builder.call(function, given), builder.block
+    if store:
+        return None
+    loaded = builder.phi(kind)
+    loaded.add_incoming(fast, fast_from)
+    loaded.add_incoming(slow, slow_from)
+    return loaded
+
+
+def _left(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """How many values there are from `array[index]` to the end of its last axis."""
+    array, index = signature.args[:2]
+    shape = context.make_array(array)(context, builder, arguments[0]).shape
+    last = builder.extract_value(arguments[1], array.ndim - 1)
+    start = context.cast(builder, last, index[array.ndim - 1], types.intp)
+    return builder.sub(builder.extract_value(shape, array.ndim - 1), start)
+
+
+@intrinsic
+def load_complex(_: Any, array: Any, index: Any) -> Any:
+    """A row each of real and imaginary parts, from complex64. Past the last axis they are 0."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        where = context, builder, signature, arguments
+        count, zeros = _left(*where), ir.VectorType(ir.FloatType(), 2 * LANES)(None)
+        pairs = _transfer(builder, _address(*where), builder.add(count, count), zeros, False)
+        parts = (_shuffle(builder, pairs, list(range(i, 2 * LANES, 2))) for i in range(2))
+        rows = [cgutils.pack_array(builder, [part]) for part in parts]
+        return context.make_tuple(builder, signature.return_type, rows)
+
+    return types.UniTuple(Block(types.float32, 1), 2)(array, index), generate
+
+
+@intrinsic
+def store_complex(_: Any, array: Any, index: Any, re: Any, im: Any) -> Any:
+    """The reverse of `load_complex`: write as far as the last axis goes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        where = context, builder, signature, arguments
+        real, imaginary = (builder.extract_value(part, 0) for part in arguments[2:])
+        order = [lane + LANES * part for lane in range(LANES) for part in range(2)]
+        count, pairs = _left(*where), _shuffle(builder, real, order, imaginary)
+        _transfer(builder, _address(*where), builder.add(count, count), pairs, True)
+
+    return types.void(array, index, re, im), generate
+
+
+@intrinsic
+def store_real(_: Any, array: Any, index: Any, row: Any) -> Any:
+    """Write one row as float32 or int32, as far as the last axis goes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        where, values = (
+            (context, builder, signature, arguments),
+            builder.extract_value(arguments[2], 0),
+        )
+        if array.dtype == types.int32:
+            values = builder.fptosi(values, ir.VectorType(_INT, LANES))
+        _transfer(builder, _address(*where), _left(*where), values, True)
+
+    return types.void(array, index, row), generate
+
+
 @intrinsic
 def store(_: Any, array: Any, index: Any, block: Any) -> Any:
     """Write a block from `array[index]` on, its rows below each other, at the array's precision."""
@@ -87,19 +189,6 @@ def store(_: Any, array: Any, index: Any, block: Any) -> Any:
     return types.void(array, index, block), generate
 
 
-@intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Start to bring `array[index]` into the cache. An index out of bounds does no harm."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = builder.bitcast(_address(context, builder, signature, arguments), _BYTES)
-        kind = ir.FunctionType(ir.VoidType(), [_BYTES, _INT, _INT, _INT])
-        hint = builder.module.declare_intrinsic("llvm.prefetch", [_BYTES], kind)
-        builder.call(hint, [address, _INT(0), _INT(2), _INT(1)])  # to read, second level, data
-
-    return types.void(array, index), generate
-
-
 @intrinsic(prefer_literal=True)
 def spread(_: Any, array: Any, index: Any, rows: Any) -> Any:
     """A block whose rows each repeat one of the `rows` values from `array[index]` on."""
@@ -110,18 +199,6 @@ def spread(_: Any, array: Any, index: Any, rows: Any) -> Any:
         return cgutils.pack_array(builder, [_splat(builder, value) for value in values])
 
     return Block(array.dtype, rows.literal_value)(array, index, rows), generate
-
-
-@intrinsic
-def gather(_: Any, array: Any, index: Any, block: Any) -> Any:
-    """The reverse of `spread`: write each row's first lane, from `array[index]` on."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, signature, arguments)
-        for i, row in enumerate(cgutils.unpack_tuple(builder, arguments[2], block.rows)):
-            builder.store(builder.extract_element(row, _INT(0)), builder.gep(address, [_INT(i)]))
-
-    return types.void(array, index, block), generate
 
 
 @intrinsic
@@ -158,6 +235,7 @@ def _define(operation: Any, instruction: str) -> None:
 
 
 _define(operator.add, "fadd")
+_define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
 
@@ -188,25 +266,3 @@ def _if_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 def where_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """`then` in the lanes where a < b, `otherwise` in the rest."""
     return _rowwise(_if_less, a, b, then, otherwise)
-
-
-def _across(combine: Callable[..., Any], block: Block) -> Any:
-    def emit(builder: Any, row: Any) -> Any:
-        for bit in range(LANES.bit_length() - 1):
-            partners = _shuffle(builder, row, [lane ^ (1 << bit) for lane in range(LANES)])
-            row = combine(builder, row, partners)
-        return row
-
-    return _rowwise(emit, block)
-
-
-@intrinsic
-def row_min(_: Any, block: Any) -> Any:
-    """Each row's least value, in all its lanes."""
-    return _across(lambda builder, a, b: _if_less(builder, a, b, a, b), block)
-
-
-@intrinsic
-def row_sum(_: Any, block: Any) -> Any:
-    """Each row's sum, in all its lanes."""
-    return _across(lambda builder, a, b: builder.fadd(a, b), block)
