@@ -5,6 +5,7 @@ from typing import Any
 
 import sshybrid
 from sshybrid_plugins import fields
+from sshybrid_plugins.compact import compact
 from sshybrid_plugins.kmeans import kmeans
 from sshybrid_plugins.neural import Neural
 from sshybrid_plugins.parametric import parametric
@@ -23,7 +24,7 @@ def sshybrid_noise_fields() -> dict[str, Callable[..., Any]]:
 
 @sshybrid.hookimpl
 def sshybrid_dictionary_builders() -> dict[str, Callable[..., Any]]:
-    return {"parametric": parametric, "kmeans": kmeans}
+    return {"parametric": parametric, "compact": compact, "kmeans": kmeans}
 
 
 @sshybrid.hookimpl

@@ -1,10 +1,18 @@
 """The paper's noise fields, Hafezi et al. (2023), section V-A."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike
 
 import sshybrid
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+RANGES_DB = (8, 16, 24, 32, 40)
 
 
 def isotropic(atf: xr.DataArray) -> xr.DataArray:
@@ -25,6 +33,8 @@ def identity(atf: xr.DataArray, *, powers: ArrayLike = 1.0) -> xr.DataArray:
     powers : (), (mic,) or (freq, mic)
         The microphones' relative noise powers.
     """
+    import xarray as xr
+
     freqs, mics = atf.sizes["freq"], atf.sizes["mic"]
     powers = np.asarray(powers, float)
     if powers.shape not in ((), (mics,), (freqs, mics)) or not np.all(powers > 0):
@@ -40,7 +50,7 @@ def anisotropic(
     atf: xr.DataArray,
     *,
     azimuths: ArrayLike | None = None,
-    ranges_db: ArrayLike = (8, 16, 24, 32, 40),
+    ranges_db: ArrayLike = RANGES_DB,
 ) -> xr.DataArray:
     """Power that falls evenly, in decibels, from a peak to the opposite azimuth.
 
@@ -54,8 +64,13 @@ def anisotropic(
         The falls A. There is a model for each pair of peak and fall.
     """
     peak = _axis("peak_azimuth", np.arange(0, 360, 6) if azimuths is None else azimuths)
+    return sshybrid.ncm_from_power(atf, falling_power(atf, peak, _axis("range_db", ranges_db)))
+
+
+def falling_power(atf: xr.DataArray, peak: xr.DataArray, range_db: xr.DataArray) -> xr.DataArray:
+    """The anisotropic field's P(Ω)."""
     angle = abs((atf.azimuth - peak + 180) % 360 - 180)
-    return sshybrid.ncm_from_power(atf, 10 ** (-angle / 180 * _axis("range_db", ranges_db) / 10))
+    return 10 ** (-angle / 180 * range_db / 10)
 
 
 def plane_wave(
@@ -71,6 +86,8 @@ def plane_wave(
         There is a model for each pair, at the ATF's nearest direction; by default every 6° of
         the horizontal plane.
     """
+    import xarray as xr
+
     azimuth = _axis("peak_azimuth", np.arange(0, 360, 6) if azimuths is None else azimuths)
     elevation = _axis("peak_elevation", elevations)
     up, peak_up = np.deg2rad(atf.elevation), np.deg2rad(elevation)
@@ -90,5 +107,7 @@ def plane_wave(
 
 
 def _axis(name: str, values: ArrayLike) -> xr.DataArray:
+    import xarray as xr
+
     values = np.atleast_1d(np.asarray(values, float))
     return xr.DataArray(values, coords={name: values})

@@ -1,16 +1,20 @@
 """The paper's data-driven dictionary (SSH-K), Hafezi et al. (2023), section V-B."""
 
+from __future__ import annotations
+
 import itertools
 import warnings
 from collections.abc import Iterable, Iterator
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 import sshybrid
 from sshybrid import toolkit
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _EXCERPT = 2  # seconds
 _SPECTRA_BYTES = 2**29
@@ -42,6 +46,7 @@ def kmeans(
     max_frames
         Of more noise than this, excerpts are drawn evenly, so that memory stays bounded.
     """
+    import xarray as xr
     from sklearn.cluster import KMeans
     from sklearn.exceptions import ConvergenceWarning
 

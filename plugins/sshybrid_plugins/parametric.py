@@ -1,11 +1,14 @@
 """The paper's parametric dictionary, and any other made of named noise fields."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from __future__ import annotations
 
-import xarray as xr
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import sshybrid
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def parametric(

@@ -24,9 +24,9 @@ class PCA:
     def __init__(self, dictionary: sshybrid.Dictionary, *, time_constant: float = 0.08) -> None:
         if not 0 < time_constant < math.inf:
             raise sshybrid.InputError("The PCA's time_constant must be seconds above 0.")
-        hop = (dictionary.atf.sizes["freq"] - 1) / dictionary.sample_rate
+        hop = dictionary.hop / dictionary.sample_rate
         self._alpha = math.exp(-hop / time_constant)
-        self._covariance = np.zeros((dictionary.atf.sizes["mic"], 4))
+        self._covariance = np.zeros((len(dictionary.mics), 4))
         self._memory = 0.0  # the average starts at the first frame
 
     def __call__(self, frames: sshybrid.Frames) -> Any:

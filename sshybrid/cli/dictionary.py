@@ -14,7 +14,8 @@ def command(
     output: Annotated[Path, Option("--output", "-o", help="The netCDF file to write.")],
     rate: Annotated[int, Option(metavar="HZ", help="The processing rate.")] = 16_000,
     builder: Annotated[
-        str, Option(metavar="NAME[:KEY=VALUE...]", help="parametric, kmeans or a plugin's.")
+        str,
+        Option(metavar="NAME[:KEY=VALUE...]", help="parametric, compact, kmeans or a plugin's."),
     ] = "parametric",
     noise: Annotated[
         list[Path] | None, Option(help="For kmeans: recordings without the target, or a folder.")
@@ -35,7 +36,7 @@ def command(
     if chosen := parsing.integers(mics, "--mics"):
         device = device.subset(chosen)
     name, settings = parsing.with_options(builder)
-    if noise and name == "parametric":
+    if noise and name in ("parametric", "compact"):
         raise InputError("Only a learning builder takes --noise. Add --builder kmeans.")
     if noise:
         settings["noise"] = noise

@@ -1,10 +1,12 @@
 """Ask plugins for noise models, check them, and make a Dictionary of them."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, TypeAlias
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
-import xarray as xr
 
 from sshybrid import registry
 from sshybrid.acoustics.array import check_condition
@@ -20,9 +22,24 @@ from sshybrid.dictionary.dictionary import Dictionary
 from sshybrid.dictionary.packing import pack
 from sshybrid.errors import InputError, PluginError
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 Fields: TypeAlias = Sequence[str] | Mapping[str, Mapping[str, Any]]
 
 _TOLERANCE = 1e-5  # of the trace; admits matrices computed in float32
+
+
+@dataclass(frozen=True)
+class Builder:
+    """A builder's name, and what it is told."""
+
+    name: str = "parametric"
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def with_fields(self, fields: Fields | None) -> Builder:
+        """The same, with these noise fields if there are any."""
+        return self if fields is None else Builder(self.name, {**self.options, "fields": fields})
 
 
 def build_dictionary(
@@ -40,27 +57,31 @@ def build_dictionary(
     atf
         From `Array.atf`.
     builder
-        "parametric", "kmeans" or a plugin's.
+        "parametric", "compact" (a few of those models, for speed), "kmeans" or a plugin's.
     fields
         For the parametric builder: names of noise fields, or names mapped to their options.
         The default is ``["identity", "anisotropic"]``. The isotropic model is always added.
     max_condition
         The greatest condition number of a model; by default the array's.
     options
-        For the builder, such as `noise` for "kmeans".
+        For the builder, such as `size` for "compact" and `noise` for "kmeans".
     """
+    return build(atf, Builder(builder, options).with_fields(fields), max_condition)
+
+
+def build(atf: xr.DataArray, builder: Builder, max_condition: float | None = None) -> Dictionary:
+    """Put the isotropic model before a builder's, and label them all."""
     atf = check_atf(atf)
     _check_bins(atf)
     if atf.attrs["reference"] not in atf.mic.values:
         atf = atf.assign_attrs(reference=int(atf.mic[0]))
     limit = check_condition(atf.attrs["max_condition"] if max_condition is None else max_condition)
-    if fields is not None:
-        options["fields"] = fields
     groups = [ncm_from_power(atf, np.ones((1, atf.sizes["direction"])))]
     groups[0].coords["field"] = "model", ["isotropic"]
+    entry = registry.lookup("builder", builder.name)
     groups += [
         group
-        for group in models_from(registry.lookup("builder", builder), atf, options)
+        for group in models_from(entry, atf.assign_attrs(max_condition=limit), builder.options)
         if not np.all(group.field == "isotropic")
     ]
     models = _labels(groups, reserved={*atf.coords, *atf.dims, "time"})
@@ -92,6 +113,8 @@ def models_from(
 
 
 def _checked(result: Any, atf: xr.DataArray, entry: registry.Entry) -> xr.DataArray:
+    import xarray as xr
+
     labels: dict[Any, Any] = {"field": entry.name}
     if isinstance(result, xr.DataArray):
         if set(result.dims) | {"model"} == set(NCM_DIMS):
@@ -132,6 +155,8 @@ def _fault(ncm: Complex) -> str | None:
 
 def _labels(groups: list[xr.DataArray], reserved: set[Any]) -> xr.DataArray:
     """All groups' model coordinates; a model that lacks one gets NaN, or "" for text."""
+    import xarray as xr
+
     starts = np.cumsum([0, *map(len, groups)])
     columns: dict[str, Any] = {}
     for start, group in zip(starts, groups, strict=False):

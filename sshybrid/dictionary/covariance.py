@@ -1,14 +1,21 @@
 """Noise covariance matrices (NCMs) from the power that arrives from each direction."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from sshybrid.base import limits
 from sshybrid.base.aliases import Complex, Real
 from sshybrid.errors import InputError
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 NCM_DIMS = ("model", "freq", "mic", "mic2")
+_BAND = 2**18  # responses worked on at a time, to stay in the cache and bound the memory
 _ATF_ATTRS = {"array", "sample_rate", "reference", "mic_count", "channel_count", "max_condition"}
 
 
@@ -45,12 +52,16 @@ def ncm_from_power(atf: xr.DataArray, power: xr.DataArray | ArrayLike) -> xr.Dat
 
 def label_ncm(values: Complex, atf: xr.DataArray) -> xr.DataArray:
     """Matrices (model, freq, mic, mic2) with the labels of an ATF."""
+    import xarray as xr
+
     coords = {"freq": atf.freq.variable, "mic": atf.mic.values, "mic2": atf.mic.values}
     return xr.DataArray(values, dims=NCM_DIMS, coords=coords, name="ncm")
 
 
 def check_atf(atf: xr.DataArray) -> xr.DataArray:
     """An ATF in the order (freq, mic, direction), if it is as `Array.atf` makes them."""
+    import xarray as xr
+
     if not (
         isinstance(atf, xr.DataArray)
         and set(atf.dims) == {"freq", "mic", "direction"}
@@ -78,6 +89,8 @@ def check_size(models: int, atf: xr.DataArray) -> None:
 
 
 def _label_power(power: xr.DataArray | ArrayLike, directions: int) -> xr.DataArray:
+    import xarray as xr
+
     if not isinstance(power, xr.DataArray):
         values = np.asarray(power) if np.ndim(power) else np.full(directions, power)
         power = xr.DataArray(values, dims=[*(f"_{i}" for i in range(values.ndim - 1)), "direction"])
@@ -93,26 +106,25 @@ def _label_power(power: xr.DataArray | ArrayLike, directions: int) -> xr.DataArr
 
 def _sum_outer_products(h: Complex, weight: Real, power: Real) -> Complex:
     """Σ_d power[m, d] weight[d] h[f, :, d] h[f, :, d]ᴴ, as (model, freq, mic, mic2)."""
-
-    def gram(gain: Real) -> Complex:
-        used = np.flatnonzero(gain)
-        waves = h if len(used) == len(gain) else h[..., used]
-        return (waves * gain[used]) @ waves.conj().swapaxes(1, 2)
-
     # Directions that have the same power in every model, as along a meridian, are summed once.
     groups: dict[bytes, list[int]] = {}
     for direction, column in enumerate(power.T):
         groups.setdefault(column.tobytes(), []).append(direction)
-    grouped = len(groups) < len(power)
-    gains = power * weight
-    if grouped:
+    gains, levels = power * weight, None
+    if len(groups) < len(power) or (len(power) > 2 and 8 * len(groups) < len(weight)):
         gains = np.zeros((len(groups), len(weight)))
         for gain, members in zip(gains, groups.values(), strict=True):
             gain[members] = weight[members]
-    grams = np.empty((len(gains), len(h), h.shape[1], h.shape[1]), complex)
-    for i, gain in enumerate(gains):
-        grams[i] = gram(gain)
-    if not grouped:
-        return grams
-    levels = power[:, [members[0] for members in groups.values()]].astype(float)
-    return np.tensordot(levels, grams.view(float), 1).view(complex)
+        levels = power[:, [members[0] for members in groups.values()]].astype(float)
+    used = [slice(None) if gain.all() else np.flatnonzero(gain) for gain in gains]
+
+    freqs, mics, _ = h.shape
+    ncm, step = np.empty((len(power), freqs, mics, mics), complex), max(1, _BAND // h[0].size)
+    for band in (slice(f, f + step) for f in range(0, freqs, step)):
+        grams = np.empty((len(gains), *ncm[0, band].shape), complex)
+        for gram, gain, directions in zip(grams, gains, used, strict=True):
+            waves = h[band][..., directions]
+            np.matmul(waves * gain[directions], waves.conj().swapaxes(1, 2), out=gram)
+        summed = grams if levels is None else np.tensordot(levels, grams.view(float), 1)
+        ncm[:, band] = summed.view(complex)
+    return ncm

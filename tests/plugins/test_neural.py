@@ -149,7 +149,9 @@ def test_an_unfamiliar_dictionary_is_warned_of():
     dictionary = sshybrid.build_dictionary(
         sshybrid.load_array("linear4").atf(4000), fields=["plane_wave"]
     )
-    with pytest.warns(sshybrid.SSHybridWarning, match="such noise models or a rate below 8 kHz"):
+    with pytest.warns(
+        sshybrid.SSHybridWarning, match="fields other than the paper's or a rate below 8 kHz"
+    ):
         output = sshybrid.enhance(noise(900, 4), 4000, dictionary, postfilter="neural")
     assert np.isfinite(output).all()
 

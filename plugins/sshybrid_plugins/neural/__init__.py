@@ -11,6 +11,8 @@ import sshybrid
 from sshybrid import toolkit
 from sshybrid_plugins.neural.weights import BUNDLED, load_weights
 
+_FEWEST_MODELS = 16  # of the paper's 302, which it was trained with; these lose under 0.01 of STOI
+
 
 class Neural:
     """A small recurrent network that mixes the beams of each bin; the best-sounding choice.
@@ -46,7 +48,7 @@ class Neural:
                 sshybrid.SSHybridWarning,
                 stacklevel=2,
             )
-        freqs, mics, _ = dictionary.atf.shape
+        freqs, mics = dictionary.hop + 1, len(dictionary.mics)
         floor = 0 if floor_db is None else 10 ** (floor_db / 20)
         self._beams, self._features = Beams(mics, freqs), Features(freqs)
         self._network = Network(load_weights(weights or BUNDLED), freqs, floor)
@@ -66,12 +68,13 @@ class Neural:
 
 
 def _unlike_training(dictionary: sshybrid.Dictionary) -> list[str]:
-    fields = dictionary.models.field.values
+    anisotropic = (dictionary.label("field") == "anisotropic").sum()
     checks = {
-        "such noise models": not (fields == "anisotropic").sum() >= max(60, 0.9 * len(fields)),
-        "a window other than 16 ms": abs(float(dictionary.atf.freq[1]) - 62.5) > 2,
+        "noise fields other than the paper's": anisotropic < 0.9 * (dictionary.size - 2),
+        f"as few as {dictionary.size} noise models": dictionary.size < _FEWEST_MODELS,
+        "a window other than 16 ms": abs(dictionary.sample_rate / (2 * dictionary.hop) - 62.5) > 2,
         "a rate below 8 kHz": dictionary.sample_rate < 8000,
-        "one microphone": dictionary.atf.sizes["mic"] < 2,
+        "one microphone": len(dictionary.mics) < 2,
         "such a condition limit": not 30 <= dictionary.max_condition <= 1e5,
     }
     return [difference for difference, holds in checks.items() if holds]
