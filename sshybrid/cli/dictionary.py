@@ -22,6 +22,7 @@ def command(
     ] = None,
     fields: options.Fields = None,
     mics: options.Mics = None,
+    distance: options.Distance = None,
     max_condition: Annotated[
         float | None, Option(help="The condition limit; by default the array's.")
     ] = None,
@@ -32,7 +33,7 @@ def command(
 
     parsing.plugins(plugin)
     parsing.protect_inputs(output, array, *(noise or ()))
-    device = load_array(array)
+    device = load_array(array).replace(distance=distance)
     if chosen := parsing.integers(mics, "--mics"):
         device = device.subset(chosen)
     name, settings = parsing.with_options(builder)

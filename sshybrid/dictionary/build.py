@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from sshybrid import registry
-from sshybrid.acoustics.array import check_condition
+from sshybrid.acoustics.array import check_condition, far_field
 from sshybrid.base.aliases import Complex
 from sshybrid.dictionary.covariance import (
     NCM_DIMS,
@@ -73,9 +73,15 @@ def build(atf: xr.DataArray, builder: Builder, max_condition: float | None = Non
     """Put the isotropic model before a builder's, and label them all."""
     atf = check_atf(atf)
     _check_bins(atf)
+    if "distance" in atf.attrs and "far" not in atf.coords:
+        raise InputError(
+            "This ATF is of a near talker, and lacks the far responses that noise fields are "
+            "made of. Take it from Array.atf, not from a dictionary."
+        )
     if atf.attrs["reference"] not in atf.mic.values:
         atf = atf.assign_attrs(reference=int(atf.mic[0]))
     limit = check_condition(atf.attrs["max_condition"] if max_condition is None else max_condition)
+    steering, atf = atf.drop_vars("far", errors="ignore"), far_field(atf)
     groups = [ncm_from_power(atf, np.ones((1, atf.sizes["direction"])))]
     groups[0].coords["field"] = "model", ["isotropic"]
     entry = registry.lookup("builder", builder.name)
@@ -90,12 +96,12 @@ def build(atf: xr.DataArray, builder: Builder, max_condition: float | None = Non
     for model, ncm in enumerate(ncm for group in groups for ncm in group.values):
         packed[model] = pack(ncm)
     del groups, ncm  # room for the factors
-    return Dictionary(atf, packed, models, limit)
+    return Dictionary(steering, packed, models, limit)
 
 
 def ncm_from_field(atf: xr.DataArray, name: str, /, **options: Any) -> xr.DataArray:
     """The checked covariances (model, freq, mic, mic2) of the noise field with this name."""
-    groups = models_from(registry.lookup("noise field", name), check_atf(atf), options)
+    groups = models_from(registry.lookup("noise field", name), far_field(check_atf(atf)), options)
     if len(groups) == 1:
         return groups[0]
     values = np.concatenate([group.values for group in groups])

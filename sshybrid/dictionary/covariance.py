@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sshybrid.acoustics.array import far_field
 from sshybrid.base import limits
 from sshybrid.base.aliases import Complex, Real
 from sshybrid.errors import InputError
@@ -35,7 +36,7 @@ def ncm_from_power(atf: xr.DataArray, power: xr.DataArray | ArrayLike) -> xr.Dat
     -------
     (freq, mic, mic2) or (model, freq, mic, mic2)
     """
-    atf = check_atf(atf)
+    atf = far_field(check_atf(atf))
     power = _label_power(power, atf.sizes["direction"])
     many = [dim for dim in power.dims if dim != "direction"]
     rows = power.transpose(*many, "direction").values.reshape(-1, atf.sizes["direction"])
