@@ -2,6 +2,7 @@
 
 from sshybrid.acoustics.channels import mic_signals
 from sshybrid.base.progress import progress
+from sshybrid.dictionary.mvdr import regularise
 from sshybrid.dictionary.packing import pack as pack_hermitian
 from sshybrid.dictionary.packing import unpack as unpack_hermitian
 from sshybrid.errors import import_extra
@@ -20,5 +21,6 @@ __all__ = [
     "pack_hermitian",
     "progress",
     "read_audio",
+    "regularise",
     "unpack_hermitian",
 ]

@@ -24,6 +24,7 @@ def sshybrid_noise_fields():
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "agg"
+os.environ["SSHYBRID_CACHE"] = "off"  # no test, nor a process that it starts, touches the user's
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 

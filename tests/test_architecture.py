@@ -90,9 +90,9 @@ def test_import_and_help_load_nothing_heavy():
 def test_enhancing_loads_no_simulator_and_its_kernels_come_from_disk():
     code = """
 import sys, numpy, sshybrid
-from sshybrid.engine.selection import _compile
+from sshybrid.engine.selection import _select
 sshybrid.enhance(numpy.ones((99, 4)), 8000, "linear4")
-print(len(_compile(4).stats.cache_hits), *sys.modules)
+print(len(_select.stats.cache_hits), *sys.modules)
 """
     hits, *loaded = (run(code), run(code))[1].split()
     assert hits == "1"

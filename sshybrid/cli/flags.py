@@ -13,6 +13,7 @@ from sshybrid.cli import options, parsing
 from sshybrid.errors import InputError
 
 if TYPE_CHECKING:
+    from sshybrid.pipeline.recipe import Recipe
     from sshybrid.pipeline.settings import Settings
 
 
@@ -46,6 +47,7 @@ class Flags:
     ] = None
     distance: options.Distance = None
     mics: options.Mics = None
+    builder: options.BuilderName = None
     fields: options.Fields = None
     plugin: options.Plugins = None
     latency_ms: Annotated[
@@ -59,34 +61,13 @@ class Flags:
 
     def settings(self, *, needs_direction: bool = True) -> "Settings":
         """Register the plugins, read the files, and check it all."""
-        from sshybrid.acoustics.files import load_array
-        from sshybrid.dictionary.dictionary import load_dictionary
-        from sshybrid.pipeline.recipe import Recipe
         from sshybrid.pipeline.settings import Settings
-        from sshybrid.spectra.framing import check_rate
 
         parsing.plugins(self.plugin)
         aimed = needs_direction or self.direction or self.track
         direction = parsing.direction(self.direction, self.track, self.target_id) if aimed else None
-        if (self.array is None) == (self.dictionary is None):
-            raise InputError(
-                "Say which microphones these are, with either -a ARRAY or --dictionary."
-            )
-        if self.dictionary and self.distance is not None:
-            raise InputError("A saved dictionary has its distance already. Leave out --distance.")
-        if self.dictionary and self.fields is not None:
-            raise InputError("A saved dictionary has its fields already. Leave out --fields.")
-        recipe = Recipe.of(
-            load_dictionary(self.dictionary)
-            if self.dictionary
-            else load_array(str(self.array)).replace(distance=self.distance),
-            parsing.integers(self.mics, "--mics"),
-            self.method,
-            None if self.rate is None else check_rate(self.rate),
-            parsing.fields(self.fields),
-        )
         return Settings(
-            recipe,
+            self._recipe(),
             direction=direction,
             method=self.method,
             postfilter=dict([parsing.with_options(self.postfilter)]),
@@ -94,6 +75,33 @@ class Flags:
             check_mics=not self.no_check_mics,
             latency=None if self.latency_ms is None else self.latency_ms / 1000,
             threads=1,
+        )
+
+    def _recipe(self) -> "Recipe":
+        from sshybrid.acoustics.files import load_array
+        from sshybrid.dictionary.build import Builder
+        from sshybrid.dictionary.dictionary import load_dictionary
+        from sshybrid.pipeline.recipe import Recipe
+        from sshybrid.registry import lookup
+        from sshybrid.spectra.framing import check_rate
+
+        if (self.array is None) == (self.dictionary is None):
+            raise InputError(
+                "Say which microphones these are, with either -a ARRAY or --dictionary."
+            )
+        for flag in ("fields", "builder", "distance"):
+            if self.dictionary and getattr(self, flag) is not None:
+                raise InputError(f"A saved dictionary has its {flag} already. Leave out --{flag}.")
+        builder = Builder(*parsing.with_options(self.builder or "parametric"))
+        lookup("builder", builder.name)
+        return Recipe.of(
+            load_dictionary(self.dictionary)
+            if self.dictionary
+            else load_array(str(self.array)).replace(distance=self.distance),
+            parsing.integers(self.mics, "--mics"),
+            self.method,
+            None if self.rate is None else check_rate(self.rate),
+            builder.with_fields(parsing.fields(self.fields)),
         )
 
 

@@ -14,6 +14,13 @@ Mics = Annotated[str | None, Option(metavar="1,2,3,4", help="Use only these micr
 Distance = Annotated[
     float | None, Option(metavar="METRES", help="How far a near talker is from the array.")
 ]
+BuilderName = Annotated[
+    str | None,
+    Option(
+        metavar="NAME[:KEY=VALUE...]",
+        help="parametric (the paper's, and the default), compact (faster) or a plugin's.",
+    ),
+]
 Fields = Annotated[
     str | None, Option(metavar="A,B", help="Noise fields; by default identity,anisotropic.")
 ]

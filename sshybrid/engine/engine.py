@@ -3,16 +3,19 @@
 samples -> frames -> spectra -> steer -> select -> post-filter -> overlap-add
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.fft
-import xarray as xr
 
-from sshybrid.acoustics.channels import Wiring, mic_indices
+from sshybrid.acoustics.channels import mic_indices
 from sshybrid.base.aliases import Complex, Integer, Real
 from sshybrid.base.threads import map_ahead
-from sshybrid.dictionary.dictionary import Dictionary, grid_of, of_models, solver_of
+from sshybrid.dictionary.dictionary import Dictionary, of_models, solver_of, wiring_of
+from sshybrid.dictionary.solver import Lookahead
 from sshybrid.engine.frames import Frames
 from sshybrid.engine.interleaved import filter_in_turn, held_runs, last_stream
 from sshybrid.engine.postfilter import Postfilter, PostfilterChoice
@@ -21,6 +24,9 @@ from sshybrid.engine.steering import Steering, Target
 from sshybrid.errors import warn
 from sshybrid.spectra.interleaved import InterleavedAdder, InterleavedFramer, Interleaving
 from sshybrid.spectra.stft import Framer, OverlapAdder, frame_coords
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Reference = int | Sequence[int] | None
 
@@ -45,18 +51,17 @@ class Engine:
         threads: int,
         latency: float | None,
     ) -> None:
-        atf, self._wiring = dictionary.atf, Wiring.of(dictionary.atf)
-        reference = atf.attrs["reference"] if reference is None else reference
+        self._wiring, mics = wiring_of(dictionary), len(dictionary.mics)
+        reference = dictionary.reference if reference is None else reference
         self._reference = np.array(
             mic_indices(reference, self._wiring.mics, "reference microphone")
         )
         self.sample_rate, self.outputs = dictionary.sample_rate, len(self._reference)
-        half, mics = atf.sizes["freq"] - 1, atf.sizes["mic"]
-        self._half = half
+        self._half = half = dictionary.hop
 
         searched = of_models(dictionary, [0]) if method in ("iso", "pass") else dictionary
-        self._solver, self._labels = solver_of(searched), searched.models
-        self.steering = Steering(grid_of(atf), half, self.sample_rate)
+        self._searched, self._solver = searched, solver_of(searched)
+        self.steering = Steering(dictionary.vectors, half, self.sample_rate)
         self._framer: Framer | InterleavedFramer
         self._adder: OverlapAdder | InterleavedAdder
         if latency is None or (allowed := int(latency * self.sample_rate + 1e-6)) >= 2 * half - 1:
@@ -80,6 +85,11 @@ class Engine:
         runs = self.steering.runs(0, silence)
         scipy.fft.irfft(self._select((silence, runs)).hybrid)
         self._held = runs[0][2]
+        self._lookahead: Lookahead | None = None
+
+    def look_ahead(self) -> None:
+        """For a live stream: from now on, solve neighbouring directions before they are needed."""
+        self._lookahead = Lookahead(self._solver, self._held)
 
     def advance(self, block: Real) -> Real:
         """Take (samples, channels), and return all the (samples, output) that are ready."""
@@ -94,6 +104,8 @@ class Engine:
                 self._filtered += len(spectra)
                 self._chosen.append(frames.model)
                 parts.append(samples)
+        if self._lookahead:
+            self._lookahead.follow(self._held)
         if self._framer.unusable and not self._warned:
             self._warned = True
             warn("The stream holds samples that are not finite. They are taken as 0.")
@@ -106,13 +118,15 @@ class Engine:
     @property
     def models(self) -> xr.DataArray:
         """The model chosen in each (time, freq) bin during the last `advance`, with its labels."""
+        import xarray as xr
+
         chosen = np.concatenate([np.empty((0, self._half + 1), np.int32), *self._chosen])
         coords = frame_coords(0, len(chosen), self._half, self.sample_rate)
         ends = np.arange(self._frames - len(chosen), self._frames) + 1
         centres = (ends * self._half // self._streams - self._half) / self.sample_rate
         coords["time"] = "time", centres, {"units": "s"}
         bins = xr.DataArray(chosen, dims=("time", "freq"), coords=coords)
-        return self._labels.isel(model=bins).drop_vars("model")
+        return self._searched.models.isel(model=bins).drop_vars("model")
 
     def _mics(self, block: Real) -> Integer:
         """The microphones' columns in a block."""
@@ -138,7 +152,7 @@ class Engine:
             usual = np.ascontiguousarray(spectra[chosen])
             runs = self.steering.runs(self._frames // self._streams, usual) if len(usual) else []
             runs = held_runs(runs, chosen, len(spectra), self._held)
-            self._held = runs[-1][2]
+        self._held = runs[-1][2] if runs else self._held
         self._frames += len(spectra)
         return spectra, runs
 

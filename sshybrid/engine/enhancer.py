@@ -1,9 +1,11 @@
 """The engine for callers who bring their own blocks, and need as many samples back."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from sshybrid.base.aliases import Real
@@ -15,6 +17,9 @@ from sshybrid.engine.steering import Target
 from sshybrid.errors import InputError
 from sshybrid.spectra.framing import check_latency
 from sshybrid.spectra.signals import as_block
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class Enhancer:
@@ -73,6 +78,7 @@ class Enhancer:
         self._engine = Engine(
             dictionary, direction, method, postfilter, reference, thread_count(threads), latency
         )
+        self._engine.look_ahead()
         self.hop, self.latency = self._engine.hop, self._engine.latency
         self._waiting: Real = np.zeros((self.latency, self._engine.outputs), np.float32)
         self._mono = is_mono(reference)

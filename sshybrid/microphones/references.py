@@ -1,8 +1,13 @@
 """Find other reference microphones for those that are faulty."""
 
-import xarray as xr
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 from sshybrid.errors import InputError, warn
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def working_references(atf: xr.DataArray, wanted: list[int], working: list[int]) -> list[int]:

@@ -43,6 +43,8 @@ def run(source: Source, sink: Sink, settings: Settings, observer: Observer | Non
     """Enhance a source into a sink. The output has its rate and length, and is aligned with it."""
     found = _survey(source, settings)
     engine, rate, owed = _engine(source, settings, found), source.sample_rate, 0
+    if not isinstance(source, Finite):
+        engine.look_ahead()
 
     def counted() -> Iterator[Real]:
         nonlocal owed
@@ -90,7 +92,7 @@ def _survey(source: Source, settings: Settings) -> Survey:
 def _engine(source: Source, settings: Settings, found: Survey) -> Engine:
     """An engine that does without the microphones that are not working."""
     dictionary, reference = settings.recipe.dictionary(source.sample_rate), settings.reference
-    if len(found.mics) < dictionary.atf.sizes["mic"]:
+    if len(found.mics) < len(dictionary.mics):
         if reference is not None:
             reference = working_references(dictionary.atf, np.ravel(reference).tolist(), found.mics)
         dictionary = dictionary.subset(found.mics)

@@ -1,10 +1,11 @@
 """Enhance a whole signal, in memory or in files."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from sshybrid.acoustics.array import Array
@@ -21,6 +22,9 @@ from sshybrid.pipeline.settings import Settings
 from sshybrid.pipeline.sources import InMemory
 from sshybrid.spectra.framing import check_rate
 from sshybrid.spectra.signals import as_signal
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @overload
@@ -93,6 +97,8 @@ def enhance(  # type: ignore[misc]
     )
     if not return_models:
         return enhance_in_memory(source, settings)
+    import xarray as xr
+
     models: list[xr.DataArray] = []
     speech = enhance_in_memory(source, settings, lambda engine, *_: models.append(engine.models))
     return speech, xr.concat(models, "time")

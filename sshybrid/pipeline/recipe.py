@@ -9,8 +9,9 @@ from sshybrid.acoustics.array import Array, array_wiring
 from sshybrid.acoustics.channels import Wiring
 from sshybrid.acoustics.files import load_array
 from sshybrid.base.aliases import FilePath
-from sshybrid.dictionary.build import Fields, build_dictionary
-from sshybrid.dictionary.dictionary import Dictionary
+from sshybrid.dictionary.build import Builder
+from sshybrid.dictionary.cache import cached_dictionary
+from sshybrid.dictionary.dictionary import Dictionary, wiring_of
 from sshybrid.errors import InputError
 
 _lock = threading.Lock()
@@ -22,7 +23,7 @@ class Recipe:
 
     source: Array | Dictionary
     rate: int | None = None  # to process at, whatever the signal's
-    fields: Fields | None = None
+    builder: Builder = field(default_factory=Builder)
     _built: dict[int, Dictionary] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -32,7 +33,7 @@ class Recipe:
         mics: Sequence[int] | None = None,
         method: str = "ssh",
         rate: int | None = None,
-        fields: Fields | None = None,
+        builder: Builder | None = None,
     ) -> Self:
         """The recipe for some of an array's microphones, with no more models than a method uses."""
         source = array if isinstance(array, Dictionary) else load_array(array)
@@ -42,13 +43,14 @@ class Recipe:
                 "Leave out --rate, or build a dictionary at that rate."
             )
         source = source if mics is None else source.subset(mics)
-        return cls(source, rate, [] if method in ("iso", "pass") else fields)
+        builder = Builder().with_fields([]) if method in ("iso", "pass") else builder
+        return cls(source, rate, builder or Builder())
 
     @property
     def wiring(self) -> Wiring:
         """Where the microphones are in a recording."""
         source = self.source
-        return array_wiring(source) if isinstance(source, Array) else Wiring.of(source.atf)
+        return array_wiring(source) if isinstance(source, Array) else wiring_of(source)
 
     def dictionary(self, signal_rate: int) -> Dictionary:
         """The dictionary for signals at this rate."""
@@ -57,5 +59,5 @@ class Recipe:
         rate = signal_rate if self.rate is None else self.rate
         with _lock:
             if rate not in self._built:
-                self._built[rate] = build_dictionary(self.source.atf(rate), fields=self.fields)
+                self._built[rate] = cached_dictionary(self.source, rate, self.builder)
             return self._built[rate]

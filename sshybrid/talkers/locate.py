@@ -5,8 +5,11 @@ talker is where the sum over bins is greatest. With several, each bin counts onl
 that explains it best, which separates talkers that a small array's broad lobes would merge.
 """
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
-import xarray as xr
 
 from sshybrid.acoustics.array import Array
 from sshybrid.acoustics.channels import Wiring
@@ -17,6 +20,9 @@ from sshybrid.dictionary.dictionary import Dictionary, grid_of
 from sshybrid.errors import InputError, warn
 from sshybrid.io.audio import resample
 from sshybrid.spectra.stft import stft
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _BAND = (300, 7000)  # hertz
 _VALUES = 2**24  # bins × directions held at once

@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from support import decibels, glasses, noise, paper_method, paper_weights, plane_wave
 
 import sshybrid
-from sshybrid.engine import selection
 
 SWEEP = sshybrid.Track(np.arange(0, 9, 0.03), np.arange(300) * 7 % 360, 5)
 
@@ -123,7 +122,6 @@ def test_a_sample_that_is_not_finite_counts_as_zero():
 def test_nothing_compiles_once_a_stream_has_begun():
     from numba.core import event
 
-    selection._compile.cache_clear()
     enhancer, frozen = sshybrid.Enhancer(glasses()), noise(400).astype(np.float32)
     frozen.flags.writeable = False
     with event.install_recorder("numba:compiler_lock") as recorder:
