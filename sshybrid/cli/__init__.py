@@ -1,5 +1,7 @@
 """The command line: one thin module a command. Each imports what it needs only when run."""
 
+import atexit
+import gc
 import io
 import signal
 import sys
@@ -48,6 +50,11 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # not every terminal has ° and µ
     # Unwind when terminated, as on Ctrl-C, so that partial files are removed.
     previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    # Imports make a host of lasting objects. Searching them for cycles, as they come and at
+    # exit, would take a quarter of a short command's time.
+    thresholds = gc.get_threshold()
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", SSHybridWarning)
@@ -61,6 +68,7 @@ def main(arguments: list[str] | None = None) -> None:
         sys.exit(1)
     finally:
         signal.signal(signal.SIGTERM, previous)
+        gc.set_threshold(*thresholds)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
