@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import json
 import math
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -13,13 +12,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sshybrid.acoustics import keys
 from sshybrid.acoustics.channels import Wiring, mic_indices
 from sshybrid.acoustics.free_field import FreeField
 from sshybrid.acoustics.measured import Measured, measured_spectra
-from sshybrid.acoustics.near_sphere import CLEARANCE
-from sshybrid.acoustics.positions import check_positions
 from sshybrid.acoustics.sofa import SETTING_KEYS, write_sofa
-from sshybrid.acoustics.sphere import RigidSphere, check_outside
+from sshybrid.acoustics.sphere import RigidSphere
 from sshybrid.acoustics.transfer import check_size, transfer, with_gains
 from sshybrid.acoustics.writer import write_array_file
 from sshybrid.base.aliases import FilePath, Real
@@ -32,8 +30,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MAX_CONDITION = 1e3
-
-_FARTHEST = 10  # metres; a greater distance is more likely in centimetres
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -93,20 +89,20 @@ class Array:
         distance: float | None = None,
     ) -> None:
         response = response or FreeField()
-        positions, count = _check_geometry(positions, response)
+        positions, count = keys.check_geometry(positions, response)
         mics = tuple(range(1, count + 1))
         mic_indices(reference, mics, "reference microphone")
         vars(self).update(
             positions=positions,
             response=response,
             reference=int(reference),
-            uncertainty=_check_uncertainty(uncertainty, mics),
+            uncertainty=keys.check_uncertainty(uncertainty, mics),
             max_condition=check_condition(max_condition),
             name=name,
             description=description,
-            gains_db=_check_gains(gains_db, mics),
-            distance=_check_distance(distance, positions, response),
-            _wiring=_check_wiring(mics, channels, channel_count),
+            gains_db=keys.check_gains(gains_db, mics),
+            distance=keys.check_distance(distance, positions, response),
+            _wiring=keys.check_wiring(mics, channels, channel_count),
             _device=None,
         )
 
@@ -161,10 +157,10 @@ class Array:
         device = self._device or self
         gains = device.gains_db.copy()
         if gains_db is not None:
-            gains[np.subtract(self.mics, 1)] = _check_gains(gains_db, self.mics)
+            gains[np.subtract(self.mics, 1)] = keys.check_gains(gains_db, self.mics)
         wired = dict(zip(device.mics, device.channels, strict=True))
         if channels is not None:
-            _check_wiring(self.mics, channels, None)
+            keys.check_wiring(self.mics, channels, None)
             freed = [channel for channel in self.channels if channel not in channels]
             for mic in wired.keys() - self.mics:  # those left out make way
                 wired[mic] = freed.pop() if wired[mic] in channels else wired[mic]
@@ -203,6 +199,7 @@ class Array:
         (freq, mic, direction)
             `direction` carries `azimuth`, `elevation` and the quadrature `weight`. The waves
             are plane, unless the array has a `distance`: then those are in the coordinate `far`.
+            Any gains are in the responses, and `mic` then carries them as `gain_db`.
         """
         import xarray as xr
 
@@ -245,6 +242,8 @@ class Array:
                 "max_condition": self.max_condition,
             },
         )
+        if self.gains_db.any():
+            atf.coords["gain_db"] = "mic", self.gains_db
         if self.distance:
             atf.coords["far"] = atf.dims, transfer(self, freqs, to_vectors(*grid.T), math.inf)
             atf.attrs["distance"] = self.distance
@@ -254,7 +253,7 @@ class Array:
         """Write an array file for `load_array`; measured responses go in a file beside it."""
         device = self._device or self
         wired = (device.channels, device.channel_count) != (device.mics, len(device.mics))
-        keys = {
+        table = {
             "description": self.description or None,
             "reference": self.reference,
             "mics": None if self.mics == device.mics else self.mics,
@@ -266,7 +265,7 @@ class Array:
             "uncertainty": device.uncertainty if device.uncertainty.any() else None,
             "max_condition": None if self.max_condition == MAX_CONDITION else self.max_condition,
         }
-        write_array_file(path, keys, self.response)
+        write_array_file(path, table, self.response)
 
     def to_sofa(self, path: FilePath, *, sample_rate: int | None = None) -> None:
         """Export the impulse responses as SOFA; by default at 48 kHz, or as they were measured."""
@@ -297,78 +296,3 @@ def check_condition(max_condition: float) -> float:
             "The default is 1e3; inf sets no limit."
         )
     return float(max_condition)
-
-
-def _check_geometry(positions: ArrayLike | None, response: object) -> tuple[Real | None, int]:
-    """The positions, if any, and the number of microphones."""
-    if not isinstance(response, FreeField | RigidSphere | Measured):
-        raise InputError(f"{response!r} is no response. Give FreeField, RigidSphere or Measured.")
-    if isinstance(response, Measured):
-        count = response.impulse_responses.shape[1]
-        if positions is None:
-            return None, count
-        if len(check_positions(positions)) != count:
-            raise InputError(f"The responses are of {count} microphones. Give as many positions.")
-    xyz = check_positions(positions)
-    if isinstance(response, RigidSphere):
-        check_outside(response, xyz)
-    return xyz, len(xyz)
-
-
-def _check_wiring(
-    mics: tuple[int, ...], channels: Sequence[int] | None, count: int | None
-) -> Wiring:
-    if channels is None:
-        channels, count = mics, count or len(mics)
-    if len(channels) != len(mics) or len(set(channels)) != len(mics) or min(channels) < 1:
-        raise InputError(
-            f"channels is {list(channels)}, but must give a different channel, numbered from 1, "
-            f"for each of the {len(mics)} microphones."
-        )
-    if count is not None and count < max(channels):
-        raise InputError(f"channel_count is {count}, but must include channel {max(channels)}.")
-    return Wiring(mics, tuple(map(int, channels)), len(mics), count or 0)
-
-
-def _check_gains(gains_db: ArrayLike | None, mics: Sequence[int]) -> Real:
-    try:
-        values = np.zeros(len(mics)) if gains_db is None else np.array(gains_db, float)
-    except (TypeError, ValueError):
-        values = np.empty(0)
-    if values.shape != (len(mics),) or not np.all(np.abs(values) <= 60):
-        raise InputError(
-            f"gains_db must give a number from -60 to 60 for each of the {len(mics)} microphones."
-        )
-    return values
-
-
-def _check_distance(
-    distance: float | None, positions: Real | None, response: object
-) -> float | None:
-    """A distance at which a talker in any direction is clear of the array; None for far."""
-    if distance is None or distance == math.inf:
-        return None
-    if positions is None or isinstance(response, Measured):
-        raise InputError(
-            "Measured responses hold only at the distance that they were measured from. Leave out "
-            "distance, or describe the array by its positions, in free field or on a rigid sphere."
-        )
-    reach = np.linalg.norm(positions, axis=1).max()
-    if isinstance(response, RigidSphere):
-        reach = max(reach, np.linalg.norm(response.center) + CLEARANCE * response.radius)
-    least = math.ceil(100 * reach + 1 - 1e-9) / 100
-    if not isinstance(distance, numbers.Real) or not least <= float(distance) <= _FARTHEST:
-        raise InputError(
-            f"distance is {distance!r}, but must be from {least:g} to {_FARTHEST} m for this "
-            "array. Give the metres from its origin to the talker, or none if that is far."
-        )
-    return float(distance)
-
-
-def _check_uncertainty(uncertainty: ArrayLike | None, mics: Sequence[int]) -> Real:
-    values = np.zeros(len(mics)) if uncertainty is None else np.array(uncertainty, float)
-    if values.shape != (len(mics),) or not np.all(np.isfinite(values) & (values >= 0)):
-        raise InputError(
-            f"uncertainty must give a number of 0 or more for each of the {len(mics)} microphones."
-        )
-    return values
