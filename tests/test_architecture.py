@@ -15,7 +15,7 @@ PACKAGE = ROOT / "sshybrid"
 LOOSE = {"__init__", "__main__", "errors", "hooks", "registry", "testing", "toolkit"}
 LAYERS = (  # noqa: SIM905
     "base kernels geometry io spectra acoustics dictionary talkers microphones engine pipeline "
-    "simulation jobs plots evaluation benchmark cli"
+    "live simulation jobs plots evaluation benchmark cli"
 ).split()
 
 

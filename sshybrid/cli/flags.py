@@ -36,9 +36,7 @@ class Flags:
         None
     )
     method: Annotated[str, Option(help="ssh, hybrid, iso or pass.")] = "ssh"
-    postfilter: Annotated[
-        str, Option(metavar="NAME[:KEY=VALUE...]", help="pca, neural or a plugin's, with options.")
-    ] = "pca"
+    postfilter: options.Postfilter = "pca"
     rate: Annotated[
         int | None, Option(metavar="HZ", help="The rate to process at, and that of a raw stream.")
     ] = None
@@ -106,13 +104,15 @@ class Flags:
 
 
 def with_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Show typer the fields of `Flags` in place of a command's parameter `flags`."""
-    shared, own = inspect.signature(Flags).parameters, inspect.signature(command).parameters
+    """Show typer the fields of `Flags`, or a subclass, in place of the parameter `flags`."""
+    own = inspect.signature(command).parameters
+    kind = own["flags"].annotation
+    shared = inspect.signature(kind).parameters
     shown = [p for name in own for p in (shared.values() if name == "flags" else [own[name]])]
 
     @functools.wraps(command)
     def gathered(**given: Any) -> None:
-        command(flags=Flags(**{name: given.pop(name) for name in shared}), **given)
+        command(flags=kind(**{name: given.pop(name) for name in shared}), **given)
 
     vars(gathered)["__signature__"] = inspect.Signature(shown)
     gathered.__annotations__ = {parameter.name: parameter.annotation for parameter in shown}

@@ -11,6 +11,9 @@ _ARRAY = Option(
 ArrayName = Annotated[str, _ARRAY]
 OptionalArray = Annotated[str | None, _ARRAY]
 Mics = Annotated[str | None, Option(metavar="1,2,3,4", help="Use only these microphones.")]
+Postfilter = Annotated[
+    str, Option(metavar="NAME[:KEY=VALUE...]", help="pca, neural or a plugin's, with options.")
+]
 Distance = Annotated[
     float | None, Option(metavar="METRES", help="How far a near talker is from the array.")
 ]

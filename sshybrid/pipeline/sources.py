@@ -1,14 +1,13 @@
-"""Where sound comes from: memory, files (`io.audio.Recording`) or a pipe (`io.pcm.Pipe`)."""
+"""Where sound comes from: memory, files (`io.audio.Recording`), a pipe or a sound card."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
 from sshybrid.base.aliases import Real
 from sshybrid.io.audio import Recording
-from sshybrid.io.pcm import Pipe
 
 _EXCERPT_SECONDS = 60
 
@@ -35,10 +34,19 @@ class InMemory:
         return self.signal[first:stop]
 
 
+class Endless(Protocol):
+    """A source that is read once, as it comes: an `io.pcm.Pipe` or a `live.session.Session`."""
+
+    sample_rate: int
+    channels: int
+
+    def blocks(self) -> Iterator[Real]: ...
+
+
 Finite: TypeAlias = InMemory | Recording
 """A source that can be read more than once."""
 
-Source: TypeAlias = Finite | Pipe
+Source: TypeAlias = Finite | Endless
 """Each has a `sample_rate`, a number of `channels`, and `blocks()` of (samples, channels)."""
 
 
