@@ -45,7 +45,8 @@ class Scene:
     onset
         When the target starts, in seconds.
     rt60
-        Measured, as T30, on the target's impulse responses.
+        Measured, as T30, on the impulse responses from the target's first place, without
+        directivity.
     info
         What scene.json holds: the seed, the scene's keys, and the positions that were drawn.
     truth

@@ -74,8 +74,8 @@ class Talkers(Schema):
             raise ValueError("gap_seconds lie between turns. Give turn_seconds too.")
         if self.walkers is not None and self.walk_speed is None:
             raise ValueError("walkers need a walk_speed. Give one, in metres a second.")
-        if any(stop <= start for _, start, stop in self.turns or ()):
-            raise ValueError("A turn must stop after it starts. Give [talker, start, stop].")
+        if any(stop < start + 0.05 for _, start, stop in self.turns or ()):
+            raise ValueError("A turn must last 0.05 s or more. Give [talker, start, stop].")
         named = [*(self.walkers or ()), *(talker for talker, _, _ in self.turns or ())]
         if max(named, default=0) > self.counts[1]:
             raise ValueError(
@@ -108,8 +108,8 @@ class OwnVoice(Schema):
 
     @pydantic.model_validator(mode="after")
     def _check(self) -> Self:
-        if any(stop <= start for start, stop in self.turns or ()):
-            raise ValueError("A turn must stop after it starts. Give [start, stop].")
+        if any(stop < start + 0.05 for start, stop in self.turns or ()):
+            raise ValueError("A turn must last 0.05 s or more. Give [start, stop].")
         if self.mouth is not None and not 0.01 <= math.hypot(*self.mouth) <= 1:
             raise ValueError(
                 "mouth must be 0.01 to 1 m from the array's origin. Give it in metres."

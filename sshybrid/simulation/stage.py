@@ -69,7 +69,11 @@ class Stage:
         self._factors = np.interp(np.log(bands), np.log(hertz), factors)
         asked = spec.room.rt60
         longest = asked * max(float(self._factors.max()), 1)
-        self._room = build_room(spec.room.size, longest) if asked else None
+        try:
+            self._room = build_room(spec.room.size, longest) if asked else None
+        except InputError as error:
+            cause = "With room.rt60_factors one band rings longer. " * (longest > asked)
+            raise InputError(f"{cause}{error}") from None
         self._absorption, self.rt60 = self._tune(self._room, asked) if self._room else (1.0, 0.0)
         if (
             self._room

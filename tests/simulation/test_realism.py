@@ -189,8 +189,9 @@ def test_the_arrays_own_recording_is_added_as_it_is(tmp_path):
     [
         ({"own_voice": {"mouth": [-0.085, 0, 0]}}, "mouth is at .* inside the array's sphere"),
         ({"own_voice": {"mouth": [10, 0, -80]}}, "in metres"),
-        ({"own_voice": {"turns": [[1, 0]]}}, "stop after it starts"),
+        ({"own_voice": {"turns": [[1, 0]]}}, "0.05 s or more"),
         ({"own_voice": {"level": 3}}, "Did you mean 'level_db'"),
+        ({"room": {"rt60": 1, "rt60_factors": [[125, 9]]}}, "rt60_factors .* 9 s is impossible"),
         ({"wind": {"mics": [7]}}, "no microphone 7"),
         ({"talkers": {"facing_degrees": 30}}, "only with directivity"),
         ({"recorded": {"files": "nowhere"}}, "no file or folder nowhere"),

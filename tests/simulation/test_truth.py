@@ -108,7 +108,7 @@ def test_a_scene_needs_no_truth(scene, tmp_path):
     ("talkers", "message"),
     [
         ({"turns": [[2, 0, 1]]}, "target, has no turn"),
-        ({"turns": [[1, 2, 1]]}, "stop after it starts"),
+        ({"turns": [[1, 2, 1]]}, "0.05 s or more"),
         ({"turns": [[4, 0, 1]]}, "no talker 4"),
         ({"turn_seconds": [3, 1]}, "lower number first"),
         ({"gap_seconds": [0, 1]}, "Give turn_seconds"),
