@@ -29,7 +29,14 @@ def plane_waves(positions: Real, freqs: Real, vectors: Real) -> Complex:
     (freq, mic, direction)
     """
     lead = positions @ vectors.T / SPEED_OF_SOUND
-    return np.exp(2j * np.pi * freqs[:, None, None] * lead)
+    # Symmetric arrays and grids repeat most leads, but for their sign. Each is worked out once.
+    sizes, places = np.unique(np.abs(lead), return_inverse=True)
+    places = places.reshape(lead.shape) + len(sizes) * (lead < 0)
+    h, step = np.empty((len(freqs), *lead.shape), complex), 1 + 2**16 // max(lead.size, 1)
+    for band in (slice(f, f + step) for f in range(0, len(freqs), step)):
+        waves = np.exp(2j * np.pi * freqs[band, None] * sizes)
+        np.take(np.hstack([waves, waves.conj()]), places, axis=1, out=h[band], mode="clip")
+    return h
 
 
 def spherical_waves(positions: Real, freqs: Real, sources: Real) -> Complex:
