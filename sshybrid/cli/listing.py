@@ -12,14 +12,17 @@ from sshybrid.errors import SSHybridError, collect_warnings, unknown
 
 def command(
     kind: Annotated[
-        str | None, Argument(metavar="arrays|scenes|plugins", help="By default all three.")
+        str | None,
+        Argument(metavar="arrays|scenes|plugins|devices", help="By default the first three."),
     ] = None,
     plugin: options.Plugins = None,
 ) -> None:
-    """List the arrays, scenes and plugins that can be named."""
+    """List the arrays, scenes, plugins and audio devices that can be named."""
     sections = {"arrays": _files("arrays"), "scenes": _files("scenes"), "plugins": _plugins(plugin)}
+    if kind == "devices":
+        sections[kind] = iter(_devices())
     if kind is not None and kind not in sections:
-        raise unknown("kind", kind, sections)
+        raise unknown("kind", kind, [*sections, "devices"])
     for name in [kind] if kind else sections:
         echo(f"{name.capitalize()}:")
         for line in sections[name]:
@@ -37,6 +40,17 @@ def _files(kind: str) -> Iterator[str]:
         except SSHybridError as error:
             text = f"cannot be loaded: {error}"
         yield f"{name:16} {text}"
+
+
+def _devices() -> list[str]:
+    from sshybrid.live.devices import find_devices
+
+    return [
+        f"{device.side:6} {device.number:3}  {device.name} ({device.system}): {device.channels} "
+        f"channel{'s' * (device.channels > 1)}, {device.sample_rate} Hz"
+        f"{', default' * device.default}"
+        for device in (*find_devices("input"), *find_devices("output"))
+    ] or ["none. Plug one in, and close other programs that use it."]
 
 
 def _plugins(paths: Any) -> Iterator[str]:

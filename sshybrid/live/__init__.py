@@ -1,0 +1,1 @@
+"""Listening through sound cards: devices, ear protection, head trackers and the display."""

@@ -1,0 +1,148 @@
+"""Find the sound cards, and choose among them."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Literal, TypeAlias
+
+from sshybrid.acoustics.channels import Wiring
+from sshybrid.errors import SSHybridError, import_extra, warn
+
+Side: TypeAlias = Literal["input", "output"]
+
+_SEE_LIST = "`sshybrid list devices` shows what there is."
+
+
+class DeviceError(SSHybridError):
+    """A sound card that is missing, unsuitable or gone."""
+
+
+@dataclass(frozen=True)
+class Device:
+    """One side of a sound card, as PortAudio describes it."""
+
+    side: Side
+    number: int
+    name: str
+    system: str  # such as ALSA or Core Audio
+    channels: int
+    sample_rate: int  # its own; it may take others
+    latency: float  # seconds: the least that its driver recommends
+    default: bool
+
+    def __str__(self) -> str:
+        return f"{self.side} {self.number} ({self.name})"
+
+
+def portaudio() -> ModuleType:
+    """The sounddevice module, or an error that says what to install."""
+    try:
+        return import_extra("sounddevice", "live")
+    except OSError as error:
+        raise DeviceError(
+            "PortAudio, which talks to the sound cards, is not installed. "
+            "On Debian or Ubuntu, run: apt install libportaudio2"
+        ) from error
+
+
+def find_devices(side: Side) -> list[Device]:
+    """Every device that records, or every one that plays."""
+    library = portaudio()
+    systems = library.query_hostapis()
+    return [
+        Device(
+            side,
+            number,
+            "".join(filter(str.isprintable, info["name"])),
+            systems[info["hostapi"]]["name"],
+            info[f"max_{side}_channels"],
+            round(info["default_samplerate"]),
+            info[f"default_low_{side}_latency"],
+            number == library.default.device[side],
+        )
+        for number, info in enumerate(library.query_devices())
+        if info[f"max_{side}_channels"]
+    ]
+
+
+def choose_input(devices: Sequence[Device], name: str | None, wiring: Wiring) -> tuple[Device, int]:
+    """The named device, or else the one that has the array's channels; and how many to open."""
+    needed = wiring.channel_count or max(wiring.channels)
+    if name is not None:
+        device = _named(devices, name, "input")
+        if device.channels < needed and device.channels != wiring.mic_count:
+            raise DeviceError(
+                f"The array needs {needed} channels, but {device} has {device.channels}. "
+                f"{_SEE_LIST}"
+            )
+        return device, min(needed, device.channels)
+    if not (enough := [device for device in devices if device.channels >= needed]):
+        raise DeviceError(
+            f"No input device has the array's {needed} channels. Plug it in, and close other "
+            f"programs that use it. {_SEE_LIST}"
+        )
+    device = min(enough, key=lambda device: (device.channels, not device.default, device.latency))
+    alike = [d for d in enough if (d.channels, d.system) == (device.channels, device.system)]
+    if device.channels > needed:  # a sound server offers any number, and fills them with copies
+        warn(
+            f"No input device has just {needed} channels, so the first {needed} of {device} are "
+            "used. If that is not the array, give --input."
+        )
+    elif len(alike) > 1:
+        warn(f"Several devices have {needed} channels; {device} is used. For another give --input.")
+    return device, needed
+
+
+def choose_output(devices: Sequence[Device], name: str | None, outputs: int) -> tuple[Device, int]:
+    """The named device or the system's default; and how many channels to open."""
+    if name is None and not devices:
+        raise DeviceError(f"There is no output device. Plug in headphones. {_SEE_LIST}")
+    default = max(devices, key=lambda device: device.default, default=None)
+    device = default if default and name is None else _named(devices, str(name), "output")
+    if device.channels < outputs:
+        raise DeviceError(
+            f"--reference asks for {outputs} channels, but {device} has {device.channels}. "
+            "Give fewer, or another --output."
+        )
+    return device, max(outputs, min(device.channels, 2))  # one output goes to both ears
+
+
+def rate_for(device: Device, channels: int, wanted: int) -> int:
+    """The wanted sample rate if the device takes it, or else its own."""
+    library = portaudio()
+    try:
+        with hushed():
+            check = getattr(library, f"check_{device.side}_settings")
+            check(device.number, channels, "float32", samplerate=wanted)
+    except library.PortAudioError:
+        return device.sample_rate
+    return wanted
+
+
+@contextmanager
+def hushed() -> Iterator[None]:
+    """Discard the line numbers that PortAudio prints beside each error that it returns."""
+    kept, nowhere = os.dup(2), os.open(os.devnull, os.O_WRONLY)
+    try:
+        os.dup2(nowhere, 2)
+        yield
+    finally:
+        os.dup2(kept, 2)
+        os.close(kept)
+        os.close(nowhere)
+
+
+def _named(devices: Sequence[Device], name: str, side: Side) -> Device:
+    """The device with this number or name, or with this in its name."""
+    text = name.strip().casefold()
+    found = [device for device in devices if text in (str(device.number), device.name.casefold())]
+    if not found and not text.isdecimal():
+        found = [device for device in devices if text in device.name.casefold()]
+    if not found:
+        raise DeviceError(f"There is no {side} device {name!r}, or it is in use. {_SEE_LIST}")
+    if len(found) > 1:
+        rivals = ", ".join(f"{device.number} ({device.name}, {device.system})" for device in found)
+        raise DeviceError(f"Several devices match {name!r}: {rivals}. Give one's number.")
+    return found[0]
