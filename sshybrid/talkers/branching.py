@@ -1,0 +1,215 @@
+"""Keep the likeliest hypotheses, as each event branches them.
+
+An event gives every hypothesis some options, each with a chance. The best options are carried
+out, and those that end alike are merged, which leaves room for the unlikely but different.
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+
+from sshybrid.base.aliases import Integer, Real
+from sshybrid.kernels.jit import kernel
+from sshybrid.talkers import hypothesis as hy
+from sshybrid.talkers.habits import HABITS
+from sshybrid.talkers.hypothesis import (
+    ACCELERATION,
+    ARRAY,
+    COMMON,
+    HEARD,
+    HEIGHT,
+    HEIGHT_VARIANCE,
+    LISTENING,
+    MEAN,
+    PAUSING,
+    SECONDS,
+    SLOTS,
+    TALKING,
+    TALLY,
+    TURNING,
+    TURNS,
+    density,
+)
+from sshybrid.talkers.peaks import (
+    AZIMUTH,
+    AZIMUTH_SD,
+    ELEVATION,
+    ELEVATION_SD,
+    LOG_ODDS,
+    TWIN,
+    TWIN_SHARE,
+    wrapped,
+)
+
+Pool: TypeAlias = Real  # (hypothesis, row, column): MOST old, MOST new, and one in the making
+Weights: TypeAlias = Real  # (MOST,): of the old, summing to 1; those not in use come last, as 0
+Chances: TypeAlias = Real  # (MOST, option)
+
+MOST = 24
+POOL = "f4[:, :, ::1], f8[::1]"
+
+_DRAFT = 2 * MOST
+_HEIGHTS = 400  # the variance of all talkers' elevations
+f4 = np.float32
+
+
+@kernel("i8[::1](f8[:, ::1])")
+def _ranked(chances: Chances) -> Integer:
+    """The flat indices of the options worth carrying out, the likeliest first."""
+    flat = chances.reshape(-1)
+    order, count, least = np.empty(len(flat), np.int64), 0, 0.0
+    for i in range(len(flat)):
+        least = max(least, HABITS.least * flat[i])
+    for i in range(len(flat)):
+        if flat[i] > least:
+            at, count = count, count + 1
+            while at and flat[order[at - 1]] < flat[i]:
+                order[at], at = order[at - 1], at - 1
+            order[at] = i
+    return order[: min(count, 3 * MOST)]
+
+
+@kernel(f"void({POOL}, f8)")
+def _keep(pool: Pool, kept: Weights, weight: float) -> None:
+    """Add the draft to the new hypotheses, or merge it with one that is alike."""
+    i = 0
+    while i < MOST and kept[i] and not hy.alike(pool, MOST + i, _DRAFT):
+        i += 1
+    if i < MOST:
+        if kept[i]:
+            hy.merge(pool[MOST + i], pool[_DRAFT], weight / (kept[i] + weight))
+        else:
+            hy.copy(pool[_DRAFT], pool[MOST + i])
+        kept[i] += weight
+
+
+@kernel(f"void({POOL}, f8[::1])")
+def _adopt(pool: Pool, weights: Weights, kept: Weights) -> None:
+    """Let the new hypotheses replace the old."""
+    total = kept.sum()
+    for i in range(MOST):
+        weights[i] = kept[i] / total
+        if kept[i]:
+            hy.copy(pool[MOST + i], pool[i])
+
+
+@kernel(f"i8({POOL})")
+def _spare(pool: Pool, weights: Weights) -> int:
+    """The slot that would be missed least."""
+    slot, least = 1, np.inf
+    for k in range(1, SLOTS):
+        worth = 0.0
+        for i in range(MOST):
+            worth += np.sqrt(weights[i]) * (pool[i, TALLY, k] + 10 * pool[i, TALKING, k])
+        if worth < least:
+            slot, least = k, worth
+    return slot
+
+
+@kernel(f"void({POOL}, f4, b1, f4, f4)")
+def wait(pool: Pool, weights: Weights, dt: float, guided: bool, left: float, up: float) -> None:
+    """A step passes. The options: the array goes on as it did, or starts or stops turning."""
+    chances, kept, draft = np.zeros((MOST, 2)), np.zeros(MOST), pool[_DRAFT]
+    for i in range(MOST):
+        if not weights[i]:
+            break
+        h = pool[i]
+        hy.move(h, dt, guided, left, up)
+        if h[ARRAY, TURNING] > 0.5:
+            slow = density(h[MEAN, COMMON], h[COMMON, COMMON] + HABITS.slow**2)
+            rate = HABITS.stopping * 2.5 * HABITS.slow * slow
+        else:
+            rate = h[ARRAY, TURNS] / h[ARRAY, SECONDS] * (HABITS.missed_turns if guided else 1)
+        weight, change = weights[i] * hy.fall_silent(h, dt), min(dt * rate, 0.5)
+        chances[i, 0], chances[i, 1] = weight * (1 - change), weight * change
+    for choice in _ranked(chances):
+        i, changes = choice // 2, choice % 2
+        hy.copy(pool[i], draft)
+        if changes:
+            starts = f4(draft[ARRAY, TURNING] < 0.5)
+            if not starts:
+                hy.observe(draft, COMMON, -draft[MEAN, COMMON], HABITS.slow**2)
+            hy.reset(draft, COMMON, starts * HABITS.first_speed)
+            hy.reset(draft, ACCELERATION, starts * HABITS.first_acceleration)
+            draft[ARRAY, TURNING] = starts
+            draft[ARRAY, TURNS] += starts
+        _keep(pool, kept, chances[i, changes])
+    _adopt(pool, weights, kept)
+
+
+@kernel(f"void({POOL}, f4, f4[::1])")
+def hear(pool: Pool, weights: Weights, dt: float, peak: Real) -> None:
+    """A peak. The options: it or its twin is each slot's; or it is an accident or a newcomer."""
+    odds = HABITS.odds * np.exp(HABITS.trust * min(peak[LOG_ODDS], f4(20)))
+    odds /= 1 + odds / HABITS.surest
+    if odds < 0.1:
+        return
+    variance = (HABITS.blur * peak[AZIMUTH_SD]) ** 2 + HABITS.least_blur**2
+    height, high = peak[ELEVATION], peak[ELEVATION_SD] ** 2
+    anywhere = density(height, high + _HEIGHTS) + 1e-9
+    chances, kept, draft = np.zeros((MOST, 2 * SLOTS + 1)), np.zeros(MOST), pool[_DRAFT]
+    spare, born, claimed, held = _spare(pool, weights), dt * HABITS.newcomers * odds, 0.0, 0.0
+    for i in range(MOST):
+        if not weights[i]:
+            break
+        h, chances[i, -1] = pool[i], weights[i] * (1 + born)
+        held += weights[i] * h[TALKING, spare]
+        for option in range(2 * SLOTS):
+            k, twin = option // 2, option % 2
+            fit = h[TALKING, k] * (peak[TWIN_SHARE] if twin else 1 - peak[TWIN_SHARE])
+            if fit > 1e-5 and h[HEARD, k] < 0.1:
+                error = wrapped(peak[TWIN if twin else AZIMUTH] - h[MEAN, k])
+                fit *= 360 * density(error, h[k, k] + variance)
+                if fit > 1e-5:
+                    level = density(height - h[HEIGHT, k], h[HEIGHT_VARIANCE, k] + high) / anywhere
+                    fit *= level**HABITS.height_trust * HABITS.detection / (1 - HABITS.detection)
+                    chances[i, option] = weights[i] * odds * fit
+                    claimed += chances[i, option]
+
+    # A newcomer takes the same slot in every hypothesis, so that they can still be merged.
+    seated = born / np.sqrt((1 + born) * (1 + born + claimed)) > held
+    for choice in _ranked(chances):
+        i, option = choice // (2 * SLOTS + 1), choice % (2 * SLOTS + 1)
+        k, azimuth = option // 2, peak[TWIN if option % 2 else AZIMUTH]
+        hy.copy(pool[i], draft)
+        if k < SLOTS:
+            hy.observe(draft, k, wrapped(azimuth - draft[MEAN, k]), variance)
+            hy.observe_height(draft, k, height, 2 * high)
+            draft[TALKING, k], draft[PAUSING, k], draft[LISTENING, k] = 1, 0, 0
+            draft[TALLY, k] += odds / (1 + odds)
+            draft[HEARD, k] = odds
+        if seated and k != spare:
+            hy.place(draft, spare, peak[AZIMUTH], np.sqrt(variance), height, peak[ELEVATION_SD])
+            if k == SLOTS:
+                draft[TALKING, spare] = draft[TALLY, spare] = born / (1 + born)
+        _keep(pool, kept, chances[i, option])
+    _adopt(pool, weights, kept)
+
+
+@kernel(f"void({POOL}, f4, f4)")
+def aim(pool: Pool, weights: Weights, azimuth: float, height: float) -> None:
+    """A hint. The options: it is good or rough, and means a known talker or one not yet heard."""
+    chances, kept, draft = np.zeros((MOST, 2 * SLOTS + 2)), np.zeros(MOST), pool[_DRAFT]
+    spare = _spare(pool, weights)
+    for i in range(MOST):
+        for option in range(2 * SLOTS + 2):
+            k, rough, h, fit = option // 2, option % 2, pool[i], HABITS.unheard
+            if k < SLOTS:
+                variance = h[k, k] + (HABITS.rough if rough else HABITS.exact) ** 2
+                fit = min(h[TALLY, k] / 10, 1) * density(wrapped(azimuth - h[MEAN, k]), variance)
+            share = HABITS.roughness if rough else 1 - HABITS.roughness
+            chances[i, option] = weights[i] * fit * share
+    for choice in _ranked(chances):
+        i, option = choice // (2 * SLOTS + 2), choice % (2 * SLOTS + 2)
+        k, deviation = option // 2, HABITS.rough if option % 2 else HABITS.exact
+        hy.copy(pool[i], draft)
+        hy.swap(draft, 0, k if k < SLOTS else spare)
+        if k < SLOTS:
+            hy.observe(draft, 0, wrapped(azimuth - draft[MEAN, 0]), deviation**2)
+            hy.observe_height(draft, 0, height, deviation**2)
+        else:
+            hy.place(draft, 0, azimuth, deviation, height, deviation)
+            draft[PAUSING, 0] = HABITS.opening
+        draft[LISTENING, 0] += 1 - hy.presence(draft, 0)
+        _keep(pool, kept, chances[i, option])
+    _adopt(pool, weights, kept)

@@ -1,0 +1,69 @@
+"""What the compass expects of arrays, talkers, peaks and hints, in degrees and seconds.
+
+A *spread* is the standard deviation that a random walk gains in a second, and a *rate* is a
+chance a second. The values were tuned on simulated scenes with training talkers.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Habits(NamedTuple):
+    # The array is still, or in a turn. How often it turns is learned as it goes.
+    turns: float = 2.0  # expected in the first ...
+    seconds: float = 2.0
+    least_turns: float = 0.3  # a minute, however still it has been
+    first_speed: float = 40.0  # deviation as a turn starts
+    first_acceleration: float = 400.0
+    jerk: float = 1500.0  # spread of the acceleration
+    swing: float = 5.0  # radians a second, at which a turn's speed would oscillate
+    damping: float = 6.0  # of the acceleration
+    stopping: float = 8.0  # rate at which a turn ends ...
+    slow: float = 30.0  # ... once it is about this slow
+    sway: float = 1.0  # spread of the yaw while still
+    nod: float = 8.0  # spread of elevations in a turn
+    slump: float = 2.0  # ... and while still
+
+    # A rough track tells of most of the turning.
+    missed_turns: float = 0.05  # the share that it does not
+    drift: float = 3.0  # spread of its error
+    slip: float = 0.2  # deviation of each of its moves, as a share of that
+
+    # Talkers
+    fidget: float = 0.7  # spread of an azimuth
+    stroll: float = 1.0  # spread of its speed
+    stride: float = 1.0  # ... and more, as a share of that speed
+    halting: float = 0.5  # damping of that speed
+    elbow: float = 10.0  # two who are about this close are one ...
+    fading: float = 5.0  # ... and the less heard fades at this rate
+    pausing: float = 3.0  # rate from talking to pausing
+    resuming: float = 4.0  # ... and back
+    finishing: float = 0.4  # ... from pausing to listening
+    starting: float = 0.15  # ... and from listening to talking
+    newcomers: float = 0.08  # rate of new talkers
+
+    # Peaks, whose errors are not independent from one step to the next
+    detection: float = 0.4  # chance that someone talking gives one in a step
+    odds: float = 1.0  # factor on their odds ...
+    trust: float = 0.8  # ... after this power
+    surest: float = 30.0  # the most that they come to
+    blur: float = 1.2  # factor on their deviation
+    least_blur: float = 1.5
+    height_trust: float = 0.5  # the power to which an elevation's likelihood is taken
+
+    # Hints
+    exact: float = 3.0  # deviation of a good one
+    rough: float = 14.0  # ... and of a rough one
+    roughness: float = 0.4  # the share of those
+    unheard: float = 0.01  # density, a degree, of one at somebody not yet heard
+    opening: float = 0.7  # chance that such a one is about to speak
+
+    # Hypotheses merge if their means and variances agree this well for all who are known.
+    gate: float = 0.3
+    ratio: float = 3.0
+    known: float = 2.0  # peaks
+    least: float = 1e-6  # the weight, against the best, below which one is dropped
+
+
+HABITS = Habits._make(map(np.float32, Habits()))
