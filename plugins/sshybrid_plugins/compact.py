@@ -85,9 +85,10 @@ def _noise_left(atf: xr.DataArray, ncm: NDArray[Any]) -> NDArray[np.float32]:
 
 def _medoids(cost: NDArray[np.float32], fixed: int, size: int) -> list[int]:
     """The rows to add to the first `fixed`, so that the columns' minima have the least sum."""
+    scratch, share = np.empty_like(cost), np.full(cost.shape[1], 1 / cost.shape[1], np.float32)
 
     def best_beside(rows: list[int]) -> int:
-        mean = np.minimum(cost, cost[rows].min(axis=0)).mean(axis=1)
+        mean = np.minimum(cost, cost[rows].min(axis=0), out=scratch) @ share
         mean[rows] = np.inf
         return int((mean <= mean.min() + 1e-5).argmax())  # of equals the first, on any machine
 
