@@ -53,6 +53,8 @@ def compact(atf: xr.DataArray, *, size: int = 24) -> list[xr.DataArray]:
     power = fields.falling_power(atf, models.peak_azimuth, models.range_db)
 
     probe = atf.isel(freq=[int(np.abs(atf.freq.values - hz).argmin()) for hz in _PROBES_HZ])
+    if "gain_db" in probe.coords:  # calibration changes no beam, so nor the choice
+        probe = probe.copy(data=probe / 10 ** (probe.gain_db / 20)).drop_vars("gain_db")
     always = [fields.isotropic(probe).values, fields.identity(probe).values]
     candidates = np.concatenate([always, sshybrid.ncm_from_power(probe, power).values])
     kept = _medoids(_noise_left(probe, candidates), len(always), size)
@@ -73,14 +75,17 @@ def _noise_left(atf: xr.DataArray, ncm: NDArray[Any]) -> NDArray[np.float32]:
         targets = (around[:, None] * np.exp(-2j * np.pi * turns)).real.argmax(axis=0)
         r = toolkit.regularise(ncm[:, f], atf.uncertainty.values, atf.attrs["max_condition"])
         h = atf.values[f][:, targets] + 1e-30  # a measured response may end below a probe
+        h /= np.linalg.norm(h, axis=0)
         w = np.linalg.solve(r, h[None])
         w /= np.einsum("qd,mqd->md", h.conj(), w)[:, None]
         white = rng.standard_normal((models, mics, 2 * _DRAWS)).view(complex)
         y = np.hstack(np.linalg.cholesky(r) @ white)
-        left = w.conj().swapaxes(1, 2).reshape(-1, mics) @ y
-        cases.append(np.log(left.real**2 + left.imag**2 + 1e-300).reshape(models, -1))
-    cost = np.concatenate(cases, axis=1)
-    return (cost - cost.min(axis=0)).astype(np.float32)
+        beams = w.conj().swapaxes(1, 2).reshape(-1, mics).astype(np.complex64) @ y.astype(
+            np.complex64
+        )
+        left = np.log(beams.real**2 + beams.imag**2 + np.float32(1e-35)).reshape(models, -1)
+        cases.append(left - left.min(axis=0))
+    return np.concatenate(cases, axis=1)
 
 
 def _medoids(cost: NDArray[np.float32], fixed: int, size: int) -> list[int]:

@@ -31,7 +31,7 @@ def identity(atf: xr.DataArray, *, powers: ArrayLike = 1.0) -> xr.DataArray:
     Parameters
     ----------
     powers : (), (mic,) or (freq, mic)
-        The microphones' relative noise powers.
+        The microphones' relative noise powers, before the array's `gains_db`.
     """
     import xarray as xr
 
@@ -41,7 +41,8 @@ def identity(atf: xr.DataArray, *, powers: ArrayLike = 1.0) -> xr.DataArray:
         raise sshybrid.InputError(
             f"The identity field's powers must be positive: one for each of the {mics} microphones."
         )
-    diagonal = np.broadcast_to(powers, (freqs, mics))
+    gains_db = np.asarray(atf.coords.get("gain_db", 0))
+    diagonal = np.broadcast_to(powers * 10 ** (gains_db / 10), (freqs, mics))
     coords = {"freq": atf.freq.values, "mic": atf.mic.values, "mic2": atf.mic.values}
     return xr.DataArray(diagonal[..., None] * np.eye(mics), dims=list(coords), coords=coords)
 

@@ -187,8 +187,12 @@ class Dictionary:
 
     def _regularised(self) -> Iterator[Complex]:
         """All models' loaded NCMs, one frequency at a time to bound the memory."""
+        # A louder microphone is loaded as much more, so calibration changes no beam.
+        gains = 10 ** (self._atf["gain_db"].values / 20) if "gain_db" in self._atf.coords else 1
+        scale = np.outer(gains, gains)
         for packed in self._packed.swapaxes(0, 1):
-            yield regularise(unpack(packed), self.uncertainty, self.max_condition)
+            ncm = regularise(unpack(packed / scale), self.uncertainty, self.max_condition)
+            yield ncm if scale.size == 1 else ncm * scale
 
 
 def solver_of(dictionary: Dictionary) -> BeamSolver:

@@ -62,3 +62,10 @@ def test_the_network_warns_only_of_fewer_models_than_it_copes_with():
     sshybrid.Enhancer(compact(glasses().atf, size=16), postfilter="neural").process(noise(800))
     with pytest.warns(sshybrid.SSHybridWarning, match="with as few as 8 noise models, and"):
         sshybrid.Enhancer(compact(glasses().atf, size=8), postfilter="neural")
+
+
+def test_calibration_does_not_change_the_choice():
+    array = sshybrid.load_array("linear4")
+    plain, louder = (compact(a.atf(8000)) for a in (array, array.replace(gains_db=[0, 9, 0, -6])))
+    for name in ("peak_azimuth", "range_db"):
+        np.testing.assert_array_equal(louder.label(name), plain.label(name))
