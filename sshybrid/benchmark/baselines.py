@@ -8,6 +8,9 @@ import scipy.fft
 from scipy.signal import lfilter
 
 from sshybrid.base.aliases import Complex, Real
+from sshybrid.geometry.track import Track
+
+TURN_RATE = 100  # degrees a second
 
 _SGEMM_SIZE = 1536
 _BATCH = 256  # frames
@@ -21,6 +24,23 @@ def fastest(work: Callable[[], object], repeats: int = 5) -> float:
         work()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def taking_turns(**works: Callable[[], object]) -> dict[str, float]:
+    """Each one's least time. In turns, a slow spell of the machine hits all alike."""
+    rounds = [{name: fastest(work, 1) for name, work in works.items()} for _ in range(5)]
+    return {name: min(times[name] for times in rounds) for name in works}
+
+
+def noise(seconds: float, rate: int, mics: int) -> Real:
+    """The test signal."""
+    return 0.1 * np.random.default_rng(0).standard_normal((round(seconds * rate), mics))
+
+
+def turning_head(seconds: float) -> Track:
+    """A target that goes round and round."""
+    times = np.arange(0, seconds, 0.01)
+    return Track(times, times * TURN_RATE % 360)
 
 
 def sgemm_rate() -> float:

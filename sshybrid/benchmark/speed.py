@@ -1,15 +1,8 @@
 """Speed as ratios within one run. The *floor* is 8·M·F·Q flops a frame at SGEMM's rate."""
 
 import math
-import os
-import subprocess
-import sys
-import tempfile
 import time
-from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -17,96 +10,85 @@ from threadpoolctl import threadpool_limits
 from sshybrid.acoustics.array import Array
 from sshybrid.acoustics.files import load_array
 from sshybrid.base.aliases import Real
-from sshybrid.benchmark.baselines import fastest, numpy_enhance, sgemm_rate
+from sshybrid.benchmark.baselines import (
+    TURN_RATE,
+    fastest,
+    noise,
+    numpy_enhance,
+    sgemm_rate,
+    taking_turns,
+    turning_head,
+)
+from sshybrid.benchmark.result import Result, duration
 from sshybrid.dictionary.build import build_dictionary
 from sshybrid.dictionary.dictionary import Dictionary, solver_of
 from sshybrid.engine.enhancer import Enhancer
 from sshybrid.engine.selection import select
 from sshybrid.errors import collect_warnings
 from sshybrid.geometry.directions import to_vectors
-from sshybrid.geometry.track import Track
-from sshybrid.io.audio import write_audio
 from sshybrid.pipeline.enhance import enhance
 
-_TURN_RATE = 100  # degrees a second
 _HOPS = 2000
-
-
-@dataclass
-class Result:
-    """A table for people, and its figures for programs."""
-
-    heading: str
-    rows: list[list[str]]
-    figures: dict[str, Any] = field(default_factory=dict)
-    verdict: str = ""
-
-    def add(self, name: str, seconds: float, ratio: float, unit: str) -> None:
-        """Record a time, and its ratio to what it is compared with."""
-        self.figures[name] = {"seconds": seconds, "ratio": ratio, "unit": unit}
-        self.rows.append([name, _duration(seconds), f"{ratio:.3g} {unit}"])
+_LIVE_SECONDS = 360 / TURN_RATE
 
 
 @threadpool_limits.wrap(1)
 def speed(array: str, rate: int, seconds: float) -> Result:
     """Time the engine with one array, on one core unless a row says otherwise."""
-    build_dictionary(load_array(array).atf(rate), fields=[])  # imports and compiles
-    built: list[Dictionary] = []
-    build = fastest(lambda: built.append(build_dictionary(load_array(array).atf(rate))), 1)
-    [dictionary], flops = built, sgemm_rate()
-    (freqs, mics, _), models = dictionary.atf.shape, len(dictionary.models)
-    signal, hop = _noise(seconds, rate, mics), freqs - 1
-    floor, frames = 8 * models * freqs * mics / flops, len(signal) / hop
+    _build(array, rate, "compact")  # imports and compiles
+    compact, compact_build = _build(array, rate, "compact")
+    (paper, build), flops = _build(array, rate, "parametric"), sgemm_rate()
+    signal, hop = noise(seconds, rate, len(paper.mics)), paper.hop / rate
+    floor, frames = _floor(paper, flops), seconds / hop
     result = Result(
-        f"{dictionary}\nSGEMM on one core: {flops / 1e9:.0f} Gflop/s. "
-        f"Floor: {_duration(floor)} a frame. Signal: {seconds:g} s.",
-        [["", "Time", "Ratio"]],
-        {"sgemm_flops": flops, "floor_seconds": floor},
+        f"{paper}\nSGEMM on one core: {flops / 1e9:.0f} Gflop/s. Floor: {duration(floor)} a frame. "
+        f"Signal: {seconds:g} s. Compact: {compact.size} models, against the same floor.",
+        figures={"sgemm_flops": flops, "floor_seconds": floor},
     )
 
-    kernel = _time_kernel(dictionary)
+    kernel = _time_kernel(paper)
     result.add("Selection kernel, a frame", kernel, 100 * floor / kernel, "% of SGEMM")
-    run = partial(enhance, signal, rate, dictionary, direction=(30, 0), threads=1)
-    times = np.arange(0, seconds, 0.01)
-    track = Track(times, times * _TURN_RATE % 360)
-
-    def turning() -> None:
-        solver_of(dictionary).forget()
-        run(direction=track)
-
-    offline = _interleaved(
-        one=run,
-        turning=turning,
-        binaural=partial(run, reference=[mics - 1, mics]),
-        two=partial(run, threads=2),
-        neural=partial(run, postfilter="neural"),
-    )
-    weights = dictionary.weights([(30, 0)]).values[..., 0]
-    plain = fastest(partial(numpy_enhance, signal, weights, math.exp(-0.1)), 2)
+    times = _time_offline(paper, compact, signal)
+    one, small = times["one"], times["compact"]
     for name, taken in (
-        ("enhance, fixed direction", offline["one"]),
-        ("enhance, turning head, cold cache", offline["turning"]),
-        ("Batched NumPy, fixed direction", plain),
+        ("enhance, fixed direction", one),
+        ("enhance, turning head, cold cache", times["turning"]),
+        ("Batched NumPy, fixed direction", times["numpy"]),
     ):
         result.add(name, taken, taken / frames / floor, "× floor")
-    result.add("Binaural", offline["binaural"], offline["binaural"] / offline["one"], "× mono")
-    result.add("Two cores", offline["two"], offline["one"] / offline["two"], "× as fast")
-    result.add("Neural post-filter", offline["neural"], offline["neural"] / offline["one"], "× pca")
+    result.add("Binaural", times["binaural"], times["binaural"] / one, "× mono")
+    result.add("Two cores", times["two"], one / times["two"], "× as fast")
+    result.add("Neural post-filter", times["neural"], times["neural"] / one, "× pca")
 
-    still, moving = (_time_hops(dictionary, signal, turn) for turn in (0, _TURN_RATE))
+    still, (moving, load) = _time_still(paper, signal), _time_live(paper, signal)
     for name, hops in (("One hop", still), ("One hop, turning, cold cache", moving)):
         for what, percentile in (("median", 50), ("p99", 99), ("worst", 100)):
             taken = float(np.percentile(hops, percentile))
             result.add(f"{name}: {what}", taken, taken / floor, "× floor")
+    jump = _time_jump(paper, signal)
+    result.add("One hop that jumps to a new direction", jump, 100 * jump / hop, "% of the hop")
     result.add("Array file to dictionary", build, build * flops / 1e9, "Gflop")
-    result.verdict = result.figures["verdict"] = _verdict(still, moving, hop / rate)
+
+    result.add("Compact: enhance, fixed direction", small, small / frames / floor, "× floor")
+    taken = times["compact_turning"]
+    result.add("Compact: enhance, turning head, cold cache", taken, taken / small, "× still")
+    for name, taken in (
+        ("turning, cold cache: worst", _time_live(compact, signal)[0].max()),
+        ("jumping to a new direction", _time_jump(compact, signal)),
+    ):
+        result.add(f"Compact: one hop, {name}", taken, 100 * taken / hop, "% of the hop")
+    faster = build / compact_build
+    result.add("Compact: array file to dictionary", compact_build, faster, "× as fast")
+    result.verdict = result.figures["verdict"] = _verdict(
+        still / hop, moving / hop, load, jump / hop
+    )
     return result
 
 
 @threadpool_limits.wrap(1)
 def scaling() -> Result:
     """Time `enhance` while one of models, microphones, rate and length grows."""
-    result = Result("From 302 models, 6 microphones, 10 kHz and 20 s:", [["", "Time", "Ratio"]])
+    result = Result("From 302 models, 6 microphones, 10 kHz and 20 s:")
     flops, usual = sgemm_rate(), {"models": 302, "microphones": 6, "Hz": 10_000, "s": 20}
     grown = {
         "models": (32, 302, 1002, 3002),
@@ -122,86 +104,97 @@ def scaling() -> Result:
             dictionary = build_dictionary(
                 ring.atf(rate), fields={"identity": {}, "anisotropic": peaks}
             )
-            signal = _noise(seconds, rate, mics)
-            taken = fastest(partial(enhance, signal, rate, dictionary, threads=1), 4)
-            freqs = dictionary.atf.sizes["freq"]
-            floor = 8 * models * freqs * mics / flops * len(signal) / (freqs - 1)
+            signal = noise(seconds, rate, mics)
+            with collect_warnings():
+                taken = fastest(partial(enhance, signal, rate, dictionary, threads=1), 4)
+            floor = _floor(dictionary, flops) * len(signal) / dictionary.hop
             result.add(f"{value} {what}", taken, taken / floor, "× floor")
     return result
 
 
-def startup(array: str, rate: int) -> Result:
-    """Time whole commands, with no compiled kernels and then with them cached."""
-    result = Result("Whole processes, against starting Python itself:", [["", "Time", "Ratio"]])
-    with tempfile.TemporaryDirectory() as scratch:
-        folder, python = Path(scratch), [sys.executable]
-        write_audio(folder / "in.wav", _noise(1, rate, len(load_array(array).mics)), rate)
-        work = [
-            "enhance",
-            folder / "in.wav",
-            "-o",
-            folder / "out.wav",
-            "-a",
-            array,
-            "--direction",
-            "0",
-        ]
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "kernels")}
-
-        def time_of(arguments: list[Any], repeats: int = 3) -> float:
-            call = partial(subprocess.run, check=True, env=environment, capture_output=True)
-            return fastest(partial(call, [*python, *arguments]), repeats)
-
-        bare = time_of(["-c", "pass"])
-        for name, taken in (
-            ("import sshybrid", time_of(["-c", "import sshybrid"])),
-            ("sshybrid --help", time_of(["-m", "sshybrid", "--help"])),
-            ("enhance 1 s, first start", time_of(["-m", "sshybrid", *work], 1)),
-            ("enhance 1 s, later start", time_of(["-m", "sshybrid", *work])),
-        ):
-            result.add(name, taken, taken / bare, "× Python")
-    return result
+def _floor(dictionary: Dictionary, flops: float) -> float:
+    return 8 * dictionary.size * (dictionary.hop + 1) * len(dictionary.mics) / flops
 
 
-def _noise(seconds: float, rate: int, mics: int) -> Real:
-    return 0.1 * np.random.default_rng(0).standard_normal((round(seconds * rate), mics))
+def _build(array: str, rate: int, builder: str) -> tuple[Dictionary, float]:
+    began = time.perf_counter()
+    dictionary = build_dictionary(load_array(array).atf(rate), builder=builder)
+    return dictionary, time.perf_counter() - began
 
 
-def _interleaved(**works: Any) -> dict[str, float]:
-    """Each one's least time, taking turns so that a slow spell of the machine hits all alike."""
+def _time_offline(paper: Dictionary, compact: Dictionary, signal: Real) -> dict[str, float]:
+    run = partial(enhance, signal, paper.sample_rate, direction=(30, 0), threads=1)
+    track = turning_head(len(signal) / paper.sample_rate)
+
+    def turning(dictionary: Dictionary) -> None:
+        solver_of(dictionary).forget()
+        run(dictionary, direction=track)
+
     with collect_warnings():
-        rounds = [{name: fastest(work, 1) for name, work in works.items()} for _ in range(5)]
-    return {name: min(times[name] for times in rounds) for name in works}
+        times = taking_turns(
+            one=partial(run, paper),
+            two=partial(run, paper, threads=2),
+            binaural=partial(run, paper, reference=list(paper.mics[-2:])),
+            neural=partial(run, paper, postfilter="neural"),
+            turning=partial(turning, paper),
+            compact=partial(run, compact),
+            compact_turning=partial(turning, compact),
+        )
+    weights = paper.weights([(30, 0)]).values[..., 0]
+    return times | {"numpy": fastest(partial(numpy_enhance, signal, weights, math.exp(-0.1)), 2)}
 
 
 def _time_kernel(dictionary: Dictionary) -> float:
-    (freqs, mics, _), frames = dictionary.atf.shape, 128
+    (freqs, mics, _), frames = dictionary.responses.shape, 128
     parts = np.random.default_rng(0).standard_normal((frames, mics, 2 * freqs), np.float32)
     given = parts.view(np.complex64), [(0, frames, 0)], solver_of(dictionary)
     return fastest(partial(select, *given, np.array([0])), 60) / frames
 
 
-def _time_hops(dictionary: Dictionary, signal: Real, turn_rate: float) -> Real:
+def _hops(dictionary: Dictionary, signal: Real) -> Real:
+    """(hop, samples, channels)."""
+    whole = min(len(signal) // dictionary.hop, _HOPS)
+    return signal[: whole * dictionary.hop].reshape(whole, dictionary.hop, -1)
+
+
+def _time_still(dictionary: Dictionary, signal: Real) -> Real:
+    process = Enhancer(dictionary).process
+    return np.array([fastest(partial(process, block), 1) for block in _hops(dictionary, signal)])
+
+
+def _time_live(dictionary: Dictionary, signal: Real) -> tuple[Real, float]:
+    """Each hop's time and the load of all threads, in one turn paced as a sound card would."""
     solver_of(dictionary).forget()
-    enhancer, times = Enhancer(dictionary), []
-    for start in range(0, min(len(signal), _HOPS * enhancer.hop), enhancer.hop):
-        direction = (turn_rate * start / dictionary.sample_rate % 360, 0)
-        block, began = signal[start : start + enhancer.hop], time.perf_counter()
-        enhancer.process(block, direction)
-        times.append(time.perf_counter() - began)
-    return np.array(times)
+    process, hop = Enhancer(dictionary).process, dictionary.hop / dictionary.sample_rate
+    times, began, busy = [], time.perf_counter(), time.process_time()
+    for i, block in enumerate(_hops(dictionary, signal)[: round(_LIVE_SECONDS / hop)]):
+        time.sleep(max(began + i * hop - time.perf_counter(), 0))
+        times.append(fastest(partial(process, block, (TURN_RATE * i * hop % 360, 0)), 1))
+    return np.array(times), (time.process_time() - busy) / (len(times) * hop)
 
 
-def _verdict(still: Real, moving: Real, hop: float) -> str:
-    load = f"{still.mean() / hop:.1%} of one core when still and {moving.mean() / hop:.1%} turning"
-    if moving.mean() >= hop:
-        return f"This machine does not keep up in real time: {load}. Lower the rate or --mics."
-    slow = math.ceil(np.percentile(moving, 99) / hop)
-    advice = f" A new direction takes up to {slow} hops: buffer that, or prepare it." * (slow > 1)
-    return f"This machine keeps up in real time, using {load}.{advice}"
+def _time_jump(dictionary: Dictionary, signal: Real) -> float:
+    """The median hop that has to solve its own direction."""
+    solver, block, times = solver_of(dictionary), _hops(dictionary, signal)[0], []
+    process = Enhancer(dictionary).process
+    for azimuth in (90, 180, 270, 45, 135):
+        solver.background.submit(solver.forget).result()
+        times.append(fastest(partial(process, block, (azimuth, 0)), 1))
+    solver.background.submit(solver.forget).result()
+    return float(np.median(times))
 
 
-def _duration(seconds: float) -> str:
-    if seconds < 1e-3:
-        return f"{seconds * 1e6:.3g} µs"
-    return f"{seconds * 1e3:.3g} ms" if seconds < 1 else f"{seconds:.3g} s"
+def _verdict(still: Real, moving: Real, load: float, jump: float) -> str:
+    """From times in hops."""
+    using = f"{still.mean():.1%} of one core when still and {load:.1%} turning"
+    if moving.mean() >= 1:
+        return (
+            f"This machine does not keep up in real time: {using}. "
+            "Use --builder compact, or lower the rate or --mics."
+        )
+    slow = math.ceil(max(jump, float(np.percentile(moving, 99))))
+    advice = (
+        f" A new direction takes up to {slow} hops: buffer that, prepare it, or use "
+        "--builder compact."
+    )
+    return f"This machine keeps up in real time, using {using}.{advice * (slow > 1)}"

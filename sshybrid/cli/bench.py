@@ -16,16 +16,17 @@ def command(
         bool, Option("--scaling", help="Instead, vary models, microphones, rate and length.")
     ] = False,
     startup: Annotated[
-        bool, Option("--startup", help="Instead, time a first and a later start.")
+        bool, Option("--startup", help="Instead, measure whole commands' time and memory.")
     ] = False,
     as_json: options.Json = False,
 ) -> None:
     """Measure speed, and whether this machine keeps up."""
     from sshybrid.benchmark import speed as benchmark
+    from sshybrid.benchmark.startup import startup as time_startup
     from sshybrid.evaluation.summary import markdown
 
     if scaling or startup:
-        result = benchmark.scaling() if scaling else benchmark.startup(array, rate)
+        result = benchmark.scaling() if scaling else time_startup(array, rate)
     else:
         result = benchmark.speed(array, rate, seconds)
     if as_json:
