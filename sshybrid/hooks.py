@@ -1,4 +1,4 @@
-"""The three hooks. A plugin implements any of them; each returns names mapped to callables."""
+"""The four hooks. A plugin implements any of them; each returns names mapped to callables."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -39,5 +39,17 @@ def sshybrid_postfilters() -> Mapping[str, Callable[..., Any]]:
 
     At a low latency several are made, and take the frames in turn, so that each still sees
     them half a window apart. A factory with a parameter `latency` is then told it, in seconds.
+    """
+    raise NotImplementedError
+
+
+@_hookspec
+def sshybrid_trackers() -> Mapping[str, Callable[..., Any]]:
+    """Trackers: ``factory(dictionary, **options)`` gives a callable for one stream.
+
+    It is called with each run of spectra (frame, mic, freq) and hints (frame, 2) in turn, and
+    returns directions (frame, 2): azimuth and elevation in degrees, NaN where it has no talker.
+    A hint is the talker's rough direction in that frame, or NaN. The result must depend neither
+    on how runs are split nor on the level.
     """
     raise NotImplementedError

@@ -30,6 +30,7 @@ KINDS = {
     "sshybrid_noise_fields": "noise field",
     "sshybrid_dictionary_builders": "builder",
     "sshybrid_postfilters": "post-filter",
+    "sshybrid_trackers": "tracker",
 }
 
 
@@ -127,7 +128,7 @@ def current() -> Registry:
 
 
 def register(plugin: object) -> None:
-    """Make a plugin's noise fields, builders and post-filters available by name.
+    """Make a plugin's noise fields, builders, post-filters and trackers available by name.
 
     Parameters
     ----------
@@ -147,7 +148,7 @@ def register(plugin: object) -> None:
             registry.seen.append(path.resolve())
 
 
-def lookup(kind: str, name: str) -> Entry:
+def lookup(kind: str, name: object) -> Entry:
     """The entry of this kind and name."""
     registry = current()
     if isinstance(name, str) and (kind, name) in registry.entries:
@@ -155,6 +156,19 @@ def lookup(kind: str, name: str) -> Entry:
     names = [known for of_kind, known in registry.entries if of_kind == kind]
     broken = "".join(f" The plugin {origin} did not load." for origin in registry.failures)
     raise InputError(f"Unknown {kind} {name!r}. {suggest(name, names)}{broken}")
+
+
+def choose(kind: str, choice: object) -> tuple[Entry, Mapping[str, Any]]:
+    """The entry and options meant by a name, one name mapped to options, or a factory."""
+    if callable(choice):
+        return Entry(kind, getattr(choice, "__name__", "factory"), choice, "the caller"), {}
+    if isinstance(choice, str) and "=" in choice:
+        raise InputError('In Python, give options as a dict: {"neural": {"floor_db": -15}}.')
+    if not isinstance(choice, Mapping):
+        return lookup(kind, choice), {}
+    if len(choice) != 1 or not isinstance(options := next(iter(choice.values())), Mapping):
+        raise InputError(f"Give one {kind} with its options, as in {{NAME: {{...}}}}.")
+    return lookup(kind, next(iter(choice))), options
 
 
 def registered() -> list[Entry]:

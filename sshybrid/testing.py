@@ -18,10 +18,11 @@ from sshybrid.base.aliases import Complex, Real
 from sshybrid.dictionary.build import build_dictionary, models_from
 from sshybrid.engine.enhancer import Enhancer
 from sshybrid.engine.frames import Frames
+from sshybrid.engine.tracker import check_contract
 from sshybrid.errors import PluginError
 from sshybrid.geometry.grids import equiangular_grid
 
-__all__ = ["check_builder", "check_noise_field", "check_postfilter"]
+__all__ = ["check_builder", "check_noise_field", "check_postfilter", "check_tracker"]
 
 _Plugin = str | Callable[..., Any]
 
@@ -72,6 +73,18 @@ def check_postfilter(factory: _Plugin, **options: Any) -> None:
                 f"The output of the {entry} depends on how the stream is split. Treat frames one "
                 "after another, and carry the state from each call to the next."
             )
+
+
+def check_tracker(factory: _Plugin, **options: Any) -> None:
+    """Its directions are valid, and the same at any level and however the stream is split.
+
+    That also shows it to be causal, and each stream to have a state of its own. It is tried on a
+    moving source and on silence, with no hint, one hint and a rough track, and must not alter
+    its input. How well it follows is not tested.
+    """
+    entry = _entry("tracker", factory)
+    for atf in _atfs():
+        check_contract(entry, build_dictionary(atf, fields=[]), options)
 
 
 def _in_pieces(enhancer: Enhancer, signal: Real) -> Real:

@@ -1,17 +1,27 @@
-"""Helpers for plugins that compile kernels, read or write files, or take a while."""
+"""Helpers for plugins that compile kernels, read or write files, find talkers or take a while."""
+
+import importlib
+from typing import TYPE_CHECKING
 
 from sshybrid.acoustics.channels import mic_signals
 from sshybrid.base.progress import progress
 from sshybrid.dictionary.mvdr import regularise
 from sshybrid.dictionary.packing import pack as pack_hermitian
 from sshybrid.dictionary.packing import unpack as unpack_hermitian
-from sshybrid.errors import import_extra
+from sshybrid.errors import import_extra, warn
 from sshybrid.io.atomic import atomic_path
 from sshybrid.io.audio import audio_files, read_audio
 from sshybrid.kernels.dense import dense
 from sshybrid.kernels.jit import kernel
+from sshybrid.talkers.scan import scan_of
+
+if TYPE_CHECKING:
+    from sshybrid.talkers.compass import Compass
+    from sshybrid.talkers.evidence import Evidence
 
 __all__ = [
+    "Compass",
+    "Evidence",
     "atomic_path",
     "audio_files",
     "dense",
@@ -22,5 +32,14 @@ __all__ = [
     "progress",
     "read_audio",
     "regularise",
+    "scan_of",
     "unpack_hermitian",
+    "warn",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """The classes whose kernels only a tracker should wait for."""
+    if name not in ("Compass", "Evidence"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"sshybrid.talkers.{name.lower()}"), name)

@@ -1,4 +1,4 @@
-"""The built-in noise fields, builders and post-filters: a plugin like any other."""
+"""The built-in noise fields, builders, post-filters and trackers: a plugin like any other."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +10,7 @@ from sshybrid_plugins.kmeans import kmeans
 from sshybrid_plugins.neural import Neural
 from sshybrid_plugins.parametric import parametric
 from sshybrid_plugins.pca import PCA
+from sshybrid_plugins.trackers import Active, Compass
 
 
 @sshybrid.hookimpl
@@ -30,3 +31,8 @@ def sshybrid_dictionary_builders() -> dict[str, Callable[..., Any]]:
 @sshybrid.hookimpl
 def sshybrid_postfilters() -> dict[str, Callable[..., Any]]:
     return {"pca": PCA, "neural": Neural}
+
+
+@sshybrid.hookimpl
+def sshybrid_trackers() -> dict[str, Callable[..., Any]]:
+    return {"compass": Compass, "active": Active}

@@ -16,15 +16,20 @@ def command(
     output: Annotated[Path, Option("--output", "-o", help="The audio file to write.")],
     flags: Flags,
     plot: Annotated[Path | None, Option(help="Draw a summary of the first 30 s here.")] = None,
+    save_track: options.SaveTrack = None,
     threads: Annotated[int | None, Option(min=1, help="Cores; by default up to four.")] = None,
 ) -> None:
     """Pull one talker out of a recording."""
+    from sshybrid.io import tracks
     from sshybrid.io.audio import open_recording
+    from sshybrid.pipeline.driver import all_of
     from sshybrid.pipeline.enhance import enhance_file
+    from sshybrid.pipeline.following import Steered
 
     settings = replace(flags.settings(), threads=threads, show_progress=True)
     recording, summary = open_recording(inputs), None
-    for written in filter(None, (output, plot)):
+    parsing.distinct_outputs(output, plot, save_track)
+    for written in filter(None, (output, plot, save_track)):
         parsing.protect_inputs(written, flags.array, *inputs, flags.dictionary, flags.track)
     if plot:
         from sshybrid.plots import figures
@@ -33,8 +38,12 @@ def command(
         figures.check_name(plot)
         summary = Summary()
 
-    direction = enhance_file(recording, output, settings, summary).direction
+    steered = Steered()
+    observer = all_of(steered if plot or save_track else None, summary)
+    direction = enhance_file(recording, output, settings, observer).direction
     if flags.direction == "auto" and isinstance(direction, tuple):
         echo("Steered to azimuth {:.0f}°, elevation {:.0f}°.".format(*direction))
+    if save_track:
+        tracks.save_track(steered.track(), save_track)
     if plot and summary:
-        figures.save(summary.figure(direction), plot)
+        figures.save(summary.figure(steered.track()), plot)

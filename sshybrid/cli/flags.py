@@ -13,6 +13,7 @@ from sshybrid.cli import options, parsing
 from sshybrid.errors import InputError
 
 if TYPE_CHECKING:
+    from sshybrid.pipeline.following import Following
     from sshybrid.pipeline.recipe import Recipe
     from sshybrid.pipeline.settings import Settings
 
@@ -27,7 +28,9 @@ class Flags:
     )
     direction: Annotated[
         str | None,
-        Option(metavar="AZ[,EL]", help="Degrees: azimuth 0 is ahead, +90 left. Or auto."),
+        Option(
+            metavar="AZ[,EL]", help="Degrees: azimuth 0 is ahead, +90 left. Or auto, or active."
+        ),
     ] = None
     track: Annotated[
         Path | None, Option(help="A CSV of time, azimuth, elevation, or EasyCom poses.")
@@ -35,6 +38,16 @@ class Flags:
     target_id: Annotated[int | None, Option(help="The participant to follow in EasyCom poses.")] = (
         None
     )
+    follow: Annotated[
+        bool, Option("--follow", help="Stay on the talker at --direction, or refine the --track.")
+    ] = False
+    at: Annotated[
+        float | None, Option(metavar="SECONDS", help="When the talker to --follow is there.")
+    ] = None
+    tracker: Annotated[
+        str | None,
+        Option(metavar="NAME[:KEY=VALUE...]", help="compass or a plugin's, to --follow."),
+    ] = None
     method: Annotated[str, Option(help="ssh, hybrid, iso or pass.")] = "ssh"
     postfilter: options.Postfilter = "pca"
     rate: Annotated[
@@ -67,6 +80,7 @@ class Flags:
         return Settings(
             self._recipe(),
             direction=direction,
+            following=self._following(),
             method=self.method,
             postfilter=dict([parsing.with_options(self.postfilter)]),
             reference=parsing.integers(self.reference, "--reference"),
@@ -101,6 +115,16 @@ class Flags:
             None if self.rate is None else check_rate(self.rate),
             builder.with_fields(parsing.fields(self.fields)),
         )
+
+    def _following(self) -> "Following | None":
+        from sshybrid.pipeline.following import Following
+
+        if self.follow and self.direction == "active":
+            raise InputError("--follow stays on one talker and active does not. Give one of them.")
+        if not self.follow and (self.at is not None or self.tracker):
+            raise InputError("--at and --tracker are options of --follow. Give that too.")
+        tracker = dict([parsing.with_options(self.tracker or "compass")])
+        return Following(self.at, tracker) if self.follow else None
 
 
 def with_flags(command: Callable[..., None]) -> Callable[..., None]:

@@ -50,6 +50,9 @@ SceneName = Annotated[str, Argument(metavar="SCENE", help="A bundled name or a .
 Recordings = Annotated[
     list[Path], Argument(metavar="IN", help="One recording, or one file for each microphone.")
 ]
+SaveTrack = Annotated[
+    Path | None, Option(metavar="FILE", help="Write where it steered, as a CSV for --track.")
+]
 SceneRate = Annotated[int | None, Option(metavar="HZ", help="By default the scene's.")]
 Metrics = Annotated[str | None, Option(metavar="A,B", help="Such as stoi,si_sdr; by default all.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]

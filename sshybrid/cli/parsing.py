@@ -43,7 +43,7 @@ def settings(pairs: list[str] | None) -> dict[str, Any]:
 
 
 def direction(text: str | None, track: Path | None = None, target_id: int | None = None) -> Any:
-    """(azimuth, elevation), "auto" or a Track, from --direction or --track."""
+    """(azimuth, elevation), "auto", "active" or a Track, from --direction or --track."""
     from sshybrid.geometry.directions import as_directions
     from sshybrid.io.tracks import load_track
 
@@ -53,14 +53,15 @@ def direction(text: str | None, track: Path | None = None, target_id: int | None
         return load_track(track, target_id=target_id)
     if target_id is not None:
         raise InputError("--target-id picks a person from a --track. Give that, or leave it out.")
-    if text == "auto":
+    if text in ("auto", "active"):
         return text
     azimuth, _, elevation = str(text).partition(",")
     try:
         angles = float(azimuth), float(elevation or 0)
     except ValueError:
         raise InputError(
-            f"Cannot read --direction {text!r}. Give AZ or AZ,EL in degrees, as in -30,10; or auto."
+            f"Cannot read --direction {text!r}. Give AZ or AZ,EL in degrees, as in -30,10; "
+            "or auto, or active."
         ) from None
     as_directions(angles)
     return angles
@@ -72,6 +73,13 @@ def protect_inputs(output: Path, array: str | None, *others: Path | None) -> Non
     from sshybrid.io.toml import find
 
     check_not_input(output, [array and find("arrays", array), *others])
+
+
+def distinct_outputs(*paths: Path | None) -> None:
+    """Refuse outputs that would overwrite each other."""
+    given = [path.resolve() for path in paths if path]
+    for path in {path for path in given if given.count(path) > 1}:
+        raise InputError(f"{path} is named for two outputs. Give each a file of its own.")
 
 
 def plugins(paths: list[Path] | None) -> None:

@@ -6,6 +6,7 @@ from typing import Annotated
 
 from typer import Option
 
+from sshybrid.cli import options, parsing
 from sshybrid.cli.flags import Flags, with_flags
 from sshybrid.errors import InputError
 
@@ -19,15 +20,20 @@ def command(
     channels: Annotated[
         int | None, Option(min=1, help="Channels in the input; by default the device's.")
     ] = None,
+    save_track: options.SaveTrack = None,
 ) -> None:
     """Enhance live PCM, from standard input to standard output."""
     from sshybrid import Dictionary
+    from sshybrid.io import tracks
     from sshybrid.io.pcm import Pipe
     from sshybrid.pipeline.driver import run
+    from sshybrid.pipeline.following import Steered
 
     if flags.direction == "auto":
-        raise InputError("A live stream cannot be located beforehand. Give --direction AZ[,EL].")
+        raise InputError("A live stream cannot be located beforehand. Give AZ[,EL] or active.")
     settings = flags.settings()
+    if save_track:
+        parsing.protect_inputs(save_track, flags.array, flags.dictionary, flags.track)
     device, wiring = settings.recipe.source, settings.recipe.wiring
     if (rate := device.sample_rate if isinstance(device, Dictionary) else flags.rate) is None:
         raise InputError("Raw PCM does not say its rate. Give it with --rate.")
@@ -37,5 +43,10 @@ def command(
         raise InputError("stream reads and writes raw audio. Connect both ends to pipes or files.")
 
     pipe = Pipe(sys.stdin.fileno(), sys.stdout.fileno(), encoding, rate, channels)
-    with suppress(BrokenPipeError):  # the listener has left
-        run(pipe, pipe.write, settings)
+    steered = Steered()
+    try:
+        with suppress(BrokenPipeError):  # the listener has left
+            run(pipe, pipe.write, settings, steered if save_track else None)
+    finally:  # Ctrl-C is the usual end
+        if save_track and steered.seconds:
+            tracks.save_track(steered.track(), save_track)

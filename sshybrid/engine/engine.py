@@ -57,11 +57,12 @@ class Engine:
             mic_indices(reference, self._wiring.mics, "reference microphone")
         )
         self.sample_rate, self.outputs = dictionary.sample_rate, len(self._reference)
+        self.dictionary = dictionary
         self._half = half = dictionary.hop
 
         searched = of_models(dictionary, [0]) if method in ("iso", "pass") else dictionary
         self._searched, self._solver = searched, solver_of(searched)
-        self.steering = Steering(dictionary.vectors, half, self.sample_rate)
+        self.steering = Steering(dictionary)
         self._framer: Framer | InterleavedFramer
         self._adder: OverlapAdder | InterleavedAdder
         if latency is None or (allowed := int(latency * self.sample_rate + 1e-6)) >= 2 * half - 1:
@@ -82,9 +83,8 @@ class Engine:
         self.steering.aim(direction)
         # Solve the first direction and plan the FFTs now, not in the first audio callback.
         silence = scipy.fft.rfft(np.zeros((1, mics, 2 * half), np.float32))
-        runs = self.steering.runs(0, silence)
-        scipy.fft.irfft(self._select((silence, runs)).hybrid)
-        self._held = runs[0][2]
+        self._held = self.steering.index
+        scipy.fft.irfft(self._select((silence, [(0, 1, self._held)])).hybrid)
         self._lookahead: Lookahead | None = None
 
     def look_ahead(self) -> None:
@@ -95,6 +95,7 @@ class Engine:
         """Take (samples, channels), and return all the (samples, output) that are ready."""
         if self._passing:  # around the STFT, which would round
             return self.bare(block)
+        self.steering.forget()
         self._chosen, parts = [], [np.empty((0, self.outputs), np.float32)]
         for frames in self._beamformed(block):
             if len(frames.model):
@@ -113,7 +114,7 @@ class Engine:
 
     def bare(self, block: Real) -> Real:
         """What the reference microphones heard of a block."""
-        return np.nan_to_num(block[:, self._mics(block)[self._reference]], posinf=0, neginf=0)
+        return np.nan_to_num(block[:, self.columns(block)[self._reference]], posinf=0, neginf=0)
 
     @property
     def models(self) -> xr.DataArray:
@@ -128,7 +129,7 @@ class Engine:
         bins = xr.DataArray(chosen, dims=("time", "freq"), coords=coords)
         return self._searched.models.isel(model=bins).drop_vars("model")
 
-    def _mics(self, block: Real) -> Integer:
+    def columns(self, block: Real) -> Integer:
         """The microphones' columns in a block."""
         if (columns := self._columns.get(block.shape[1])) is None:
             columns = self._columns[block.shape[1]] = np.array(self._wiring.columns(block.shape))
@@ -136,7 +137,7 @@ class Engine:
 
     def _beamformed(self, block: Real) -> Iterator[Frames]:
         """Each piece's frames, in order. Threads work ahead on the stages that keep no state."""
-        size, columns = _PIECE * self.hop, self._mics(block)
+        size, columns = _PIECE * self.hop, self.columns(block)
         threads = self._threads if len(block) > size else 1
         frames = (
             self._framer.push(block[i : i + size], columns) for i in range(0, len(block), size)

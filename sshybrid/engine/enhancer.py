@@ -30,7 +30,8 @@ class Enhancer:
     dictionary
         The stream must be at its `sample_rate`.
     direction
-        Where the target is until `process` is told otherwise.
+        Where the target is until `process` is told otherwise. If a live stream will `Follow`
+        or be "active" at any time, start it so: the first tracker takes a while to load.
     method
         "ssh" (Hybrid, then the post-filter), "hybrid" (the quietest beam of each bin), "iso"
         (the superdirective beam) or "pass" (the reference microphone).
@@ -86,15 +87,25 @@ class Enhancer:
     def process(self, block: ArrayLike, direction: Target | None = None) -> Real:
         """Enhance the next (samples, channels) of the stream, and return as many samples.
 
-        `direction` is (azimuth, elevation), or a `Track` timed from the start of the stream; by
-        default the last one given. Samples that are not finite count as 0, with a warning.
+        `direction` is (azimuth, elevation), a `Track` timed from the start of the stream, a
+        `Follow` or "active"; by default the last one given. Samples that are not finite count
+        as 0, with a warning.
         """
         block = as_block(block)
-        if direction is not None:
-            self._engine.steering.aim(direction)
+        self._engine.steering.aim(direction)
         waiting = np.concatenate([self._waiting, self._engine.advance(block)])
         output, self._waiting = waiting[: len(block)], waiting[len(block) :]
         return (output[:, 0] if self._mono else output).astype(block.dtype, copy=False)
+
+    @property
+    def direction(self) -> tuple[float, float]:
+        """The (azimuth, elevation) that is steered to now: the nearest of the dictionary's."""
+        return self._engine.steering.direction
+
+    @property
+    def lost(self) -> bool:
+        """Whether the tracker has lost its talker, and `direction` is only held."""
+        return self._engine.steering.lost
 
     @property
     def models(self) -> xr.DataArray:

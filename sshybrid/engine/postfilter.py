@@ -19,16 +19,7 @@ PostfilterChoice: TypeAlias = str | Mapping[str, Mapping[str, Any]] | Callable[.
 
 def find_postfilter(choice: PostfilterChoice) -> tuple[registry.Entry, Mapping[str, Any]]:
     """The plugin and options meant by a name, one name mapped to options, or a factory."""
-    if callable(choice):
-        name = getattr(choice, "__name__", "factory")
-        return registry.Entry("post-filter", name, choice, "the caller"), {}
-    if isinstance(choice, str) and "=" in choice:
-        raise InputError('In Python, give options as a dict: {"neural": {"floor_db": -15}}.')
-    if not isinstance(choice, Mapping):
-        return registry.lookup("post-filter", choice), {}
-    if len(choice) != 1 or not isinstance(options := next(iter(choice.values())), Mapping):
-        raise InputError('Give one post-filter with its options, as in {"pca": {...}}.')
-    return registry.lookup("post-filter", next(iter(choice))), options
+    return registry.choose("post-filter", choice)
 
 
 def check_method(method: str) -> None:

@@ -20,8 +20,10 @@ from sshybrid.geometry.track import Track, check_coverage
 from sshybrid.io.audio import BLOCK, Recording
 from sshybrid.microphones.health import healthy_mics
 from sshybrid.microphones.references import working_references
+from sshybrid.pipeline.following import check_follow
 from sshybrid.pipeline.settings import Settings
 from sshybrid.pipeline.sources import Finite, Source, excerpt_of
+from sshybrid.talkers.follow import Follow
 from sshybrid.talkers.locate import find_sources
 
 Sink: TypeAlias = Callable[[Real], object]
@@ -66,6 +68,11 @@ def run(source: Source, sink: Sink, settings: Settings, observer: Observer | Non
     return found
 
 
+def all_of(*observers: Observer | None) -> Observer:
+    """One observer that calls those given."""
+    return lambda *seen: [observer(*seen) for observer in observers if observer]
+
+
 def working_mics(source: Source, settings: Settings) -> list[int]:
     """The microphones to use, with a warning of each fault."""
     rate, wiring = source.sample_rate, settings.recipe.wiring
@@ -83,7 +90,12 @@ def _survey(source: Source, settings: Settings) -> Survey:
         raise InputError("There is no direction. Give a track, or give --direction.")
     mics, rate = working_mics(source, settings), source.sample_rate
     if isinstance(direction, str) and direction == "auto" and isinstance(source, Finite):
-        [direction] = find_sources(excerpt_of(source), rate, settings.recipe.source, mics, 1)
+        searched = settings.following.opening(source) if settings.following else source
+        [direction] = find_sources(excerpt_of(searched), rate, settings.recipe.source, mics, 1)
+    if settings.following and isinstance(direction, tuple | Track):
+        direction = settings.following.of(direction)
+    if isinstance(direction, Follow) and isinstance(source, Finite):
+        check_follow(direction, source)
     if isinstance(direction, Track) and isinstance(source, Finite):
         check_coverage(direction, source.samples / rate)
     return Survey(mics, cast(Target, direction))  # steering refuses any other text

@@ -70,7 +70,8 @@ def enhance(  # type: ignore[misc]
         An `Array`, or what `load_array` takes, to work at the signal's rate. Or a `Dictionary`,
         which saves building one; the signal is resampled to its rate and back.
     direction
-        (azimuth, elevation), a `Track`, or "auto" to `locate` the most prominent talker.
+        (azimuth, elevation), a `Track`, a `Follow`, "active" for whoever is speaking, or "auto"
+        to `locate` the most prominent talker.
     method, postfilter, reference, mics, latency
         As for `Enhancer`.
     check_mics

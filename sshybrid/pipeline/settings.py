@@ -10,6 +10,7 @@ from sshybrid.base.threads import thread_count
 from sshybrid.engine.engine import Reference
 from sshybrid.engine.postfilter import PostfilterChoice, check_method, find_postfilter
 from sshybrid.engine.steering import Target
+from sshybrid.pipeline.following import Following
 from sshybrid.pipeline.recipe import Recipe
 from sshybrid.spectra.framing import check_latency
 
@@ -21,6 +22,7 @@ class Settings:
     recipe: Recipe
     _: KW_ONLY
     direction: Target | Literal["auto"] | None = None
+    following: Following | None = None  # takes the direction as its hint
     method: str = "ssh"
     postfilter: PostfilterChoice = "pca"
     reference: Reference = None

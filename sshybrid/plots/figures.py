@@ -13,6 +13,7 @@ from sshybrid.base.aliases import FilePath, Real
 from sshybrid.errors import InputError
 from sshybrid.geometry.track import Track
 from sshybrid.io.atomic import atomic_path
+from sshybrid.plots.signals import draw_evidence
 from sshybrid.simulation.scene import Scene
 
 _PAPER_METRICS = ("stoi", "pesq", "fwsegsnr_raw", "si_sdr", "sdr", "sir", "sar")
@@ -48,15 +49,22 @@ def scene_figure(scene: Scene) -> Figure:
 
 
 def summary_figure(
-    before: Real, after: Real, rate: int, models: xr.DataArray, track: Track
+    before: Real,
+    after: Real,
+    rate: int,
+    models: xr.DataArray,
+    track: Track,
+    evidence: xr.DataArray | None = None,
 ) -> Figure:
-    """What `enhance --plot` shows: input, output, the chosen models and the direction."""
+    """What `enhance --plot` shows: input, output, models, and the track over the evidence."""
     rows = 3 + (models.size > 0)
-    figure = Figure((9, 2 * rows), layout="constrained")
-    axes = figure.subplots(rows, sharex=True)
+    figure = Figure((9, 2 * rows + 1), layout="constrained")
+    axes = figure.subplots(rows, sharex=True, height_ratios=[2] * (rows - 1) + [3])
     plots.spectrograms({"input": before, "output": after}, rate, axes=list(axes[:2]))
     if models.size:
         plots.chosen_models(models, ax=axes[2]).set_title("chosen model", loc="left", size="medium")
+    if evidence is not None and len(evidence) > 1:
+        draw_evidence(evidence, axes[-1])
     plots.track(track, ax=axes[-1]).set_xlim(0, len(before) / rate)
     for ax in axes[:-1]:
         ax.set_xlabel("")

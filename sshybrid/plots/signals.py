@@ -78,6 +78,16 @@ def chosen_models(models: xr.DataArray, *, by: str | None = None, ax: Axes | Non
     return ax
 
 
+def draw_evidence(evidence: xr.DataArray, ax: Axes) -> None:
+    """Shade the (time, azimuth) at which a talker seems to be, as a ground for a track."""
+    top = max(float(evidence.quantile(0.995)), 5)
+    mesh = ax.pcolormesh(
+        evidence.time, evidence.azimuth, evidence.T, cmap="Greys", vmin=1, vmax=top, rasterized=True
+    )
+    ax.figure.colorbar(mesh, ax=ax, label="Evidence (log likelihood)")
+    ax.set(ylim=(-180, 180), yticks=range(-180, 181, 90))
+
+
 def _show(ax: Axes, values: xr.DataArray, **style: Any) -> AxesImage:
     time, kilohertz = values.time.values, values.freq.values / 1000
     if len(time) < 2:
