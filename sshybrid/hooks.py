@@ -39,6 +39,8 @@ def sshybrid_postfilters() -> Mapping[str, Callable[..., Any]]:
 
     At a low latency several are made, and take the frames in turn, so that each still sees
     them half a window apart. A factory with a parameter `latency` is then told it, in seconds.
+    If the factory has a function ``builder(**options)``, that names the dictionary's builder
+    for users who choose none.
     """
     raise NotImplementedError
 

@@ -13,6 +13,7 @@ from sshybrid.io.atomic import atomic_path
 from sshybrid.io.audio import audio_files, read_audio
 from sshybrid.kernels.dense import dense
 from sshybrid.kernels.jit import kernel
+from sshybrid.spectra.interleaved import Interleaving
 from sshybrid.talkers.scan import scan_of
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Compass",
     "Evidence",
+    "Interleaving",
     "atomic_path",
     "audio_files",
     "dense",

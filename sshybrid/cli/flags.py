@@ -106,6 +106,7 @@ class Flags:
                 raise InputError(f"A saved dictionary has its {flag} already. Leave out --{flag}.")
         builder = Builder(*parsing.with_options(self.builder or "parametric"))
         lookup("builder", builder.name)
+        chosen = self.builder is not None or self.fields is not None
         return Recipe.of(
             load_dictionary(self.dictionary)
             if self.dictionary
@@ -113,7 +114,7 @@ class Flags:
             parsing.integers(self.mics, "--mics"),
             self.method,
             None if self.rate is None else check_rate(self.rate),
-            builder.with_fields(parsing.fields(self.fields)),
+            builder.with_fields(parsing.fields(self.fields)) if chosen else None,
         )
 
     def _following(self) -> "Following | None":

@@ -30,7 +30,8 @@ if TYPE_CHECKING:
 
 Reference = int | Sequence[int] | None
 
-_PIECE = 256  # frames beamformed at a time: enough to reuse the weights, few enough for the cache
+# Frames are beamformed in pieces: enough to outweigh Python's share, few enough for the cache.
+_PIECE_BINS = 2**18
 
 
 def is_mono(reference: Reference) -> bool:
@@ -137,7 +138,8 @@ class Engine:
 
     def _beamformed(self, block: Real) -> Iterator[Frames]:
         """Each piece's frames, in order. Threads work ahead on the stages that keep no state."""
-        size, columns = _PIECE * self.hop, self.columns(block)
+        columns = self.columns(block)
+        size = self.hop * min(max(_PIECE_BINS // (len(columns) * self._half), 32), 256)
         threads = self._threads if len(block) > size else 1
         frames = (
             self._framer.push(block[i : i + size], columns) for i in range(0, len(block), size)

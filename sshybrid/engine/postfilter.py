@@ -22,6 +22,16 @@ def find_postfilter(choice: PostfilterChoice) -> tuple[registry.Entry, Mapping[s
     return registry.choose("post-filter", choice)
 
 
+def usual_builder(choice: PostfilterChoice) -> str:
+    """The builder that a post-filter asks for, if it has a function `builder` of its options."""
+    entry, options = find_postfilter(choice)
+    ask = getattr(entry.function, "builder", None)
+    if not callable(ask):
+        return "parametric"
+    with entry.blamed():
+        return str(ask(**options))
+
+
 def check_method(method: str) -> None:
     """Refuse an unknown method."""
     if ("post-filter", str(method)) in registry.current().entries and method not in METHODS:

@@ -103,7 +103,7 @@ def _survey(source: Source, settings: Settings) -> Survey:
 
 def _engine(source: Source, settings: Settings, found: Survey) -> Engine:
     """An engine that does without the microphones that are not working."""
-    dictionary, reference = settings.recipe.dictionary(source.sample_rate), settings.reference
+    dictionary, reference = settings.dictionary(source.sample_rate), settings.reference
     if len(found.mics) < len(dictionary.mics):
         if reference is not None:
             reference = working_references(dictionary.atf, np.ravel(reference).tolist(), found.mics)

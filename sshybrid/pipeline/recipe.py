@@ -23,8 +23,8 @@ class Recipe:
 
     source: Array | Dictionary
     rate: int | None = None  # to process at, whatever the signal's
-    builder: Builder = field(default_factory=Builder)
-    _built: dict[int, Dictionary] = field(default_factory=dict, init=False, repr=False)
+    builder: Builder | None = None  # if the user chose one
+    _built: dict[tuple[int, str], Dictionary] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(
@@ -44,7 +44,7 @@ class Recipe:
             )
         source = source if mics is None else source.subset(mics)
         builder = Builder().with_fields([]) if method in ("iso", "pass") else builder
-        return cls(source, rate, builder or Builder())
+        return cls(source, rate, builder)
 
     @property
     def wiring(self) -> Wiring:
@@ -52,12 +52,13 @@ class Recipe:
         source = self.source
         return array_wiring(source) if isinstance(source, Array) else wiring_of(source)
 
-    def dictionary(self, signal_rate: int) -> Dictionary:
-        """The dictionary for signals at this rate."""
+    def dictionary(self, signal_rate: int, usual: str = "parametric") -> Dictionary:
+        """The dictionary for signals at this rate, by the `usual` builder unless one was chosen."""
         if isinstance(self.source, Dictionary):
             return self.source
         rate = signal_rate if self.rate is None else self.rate
+        builder = self.builder or Builder(usual)
         with _lock:
-            if rate not in self._built:
-                self._built[rate] = cached_dictionary(self.source, rate, self.builder)
-            return self._built[rate]
+            if (rate, builder.name) not in self._built:
+                self._built[rate, builder.name] = cached_dictionary(self.source, rate, builder)
+            return self._built[rate, builder.name]

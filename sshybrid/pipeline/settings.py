@@ -7,8 +7,14 @@ import numpy as np
 
 from sshybrid.acoustics.channels import mic_indices
 from sshybrid.base.threads import thread_count
+from sshybrid.dictionary.dictionary import Dictionary
 from sshybrid.engine.engine import Reference
-from sshybrid.engine.postfilter import PostfilterChoice, check_method, find_postfilter
+from sshybrid.engine.postfilter import (
+    PostfilterChoice,
+    check_method,
+    find_postfilter,
+    usual_builder,
+)
 from sshybrid.engine.steering import Target
 from sshybrid.pipeline.following import Following
 from sshybrid.pipeline.recipe import Recipe
@@ -43,3 +49,8 @@ class Settings:
     def outputs(self) -> int:
         """The number of channels that come out."""
         return 1 if self.reference is None else np.size(self.reference)
+
+    def dictionary(self, signal_rate: int) -> Dictionary:
+        """The dictionary for signals at this rate; unless one was chosen, the post-filter's own."""
+        usual = usual_builder(self.postfilter if self.method == "ssh" else "pca")
+        return self.recipe.dictionary(signal_rate, usual)
