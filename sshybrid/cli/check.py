@@ -1,0 +1,73 @@
+"""sshybrid check"""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Exit, Option, echo
+
+from sshybrid.cli import options, parsing
+from sshybrid.errors import InputError
+
+if TYPE_CHECKING:
+    from sshybrid.pipeline.check import Report
+
+
+def command(
+    inputs: options.Recordings,
+    array: options.ArrayName,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="Save the calibrated array here, as .toml.")
+    ] = None,
+    plot: Annotated[Path | None, Option(help="Draw the levels, faults and gains here.")] = None,
+    mics: options.Mics = None,
+    as_json: options.Json = False,
+) -> None:
+    """Check a recording's microphones, and its fit to the array. Exits with 1 on findings."""
+    from sshybrid.acoustics.files import load_array
+    from sshybrid.io.audio import open_recording
+    from sshybrid.pipeline.check import check_source
+
+    for written in filter(None, (output, plot)):
+        parsing.protect_inputs(written, array, *inputs)
+    if output and output.suffix.lower() != ".toml":
+        raise InputError(f"An array file is TOML, but {output} does not end in .toml. Rename it.")
+    if plot:
+        from sshybrid.plots import figures
+        from sshybrid.plots.check import report_figure
+
+        figures.check_name(plot)
+    described, chosen = load_array(array), parsing.integers(mics, "--mics")
+    described = described if chosen is None else described.subset(chosen)
+    report = check_source(open_recording(inputs), described, show_progress=True)
+
+    echo(_as_json(report) if as_json else _as_text(report))
+    if output:
+        report.array.save(output)
+    if plot:
+        figures.save(report_figure(report), plot)
+    raise Exit(1 if report.findings else 0)
+
+
+def _as_json(report: "Report") -> str:
+    return json.dumps(
+        {
+            "findings": [asdict(finding) for finding in report.findings],
+            "mics": report.array.mics,
+            "working": report.working,
+            "gains_db": (report.gains_db.round(2) + 0).tolist(),
+            "fit": report.fit and round(report.fit, 3),
+        }
+    )
+
+
+def _as_text(report: "Report") -> str:
+    lines = ["Microphone  Gain (dB)"]
+    for mic, gain in zip(report.array.mics, report.gains_db.round(1) + 0, strict=True):
+        lines.append(f"{mic:10}  {f'{gain:+.1f}' if mic in report.working else 'left out':>9}")
+    if report.fit is None:
+        lines.append("\nThe fit to the array was not judged: that takes a few seconds of speech.")
+    else:
+        lines.append(f"\nFit to the array: {report.fit:.2f} of 1.")
+    return "\n".join([*lines, *map(str, report.findings or ["Nothing was found wrong."])])

@@ -1,0 +1,95 @@
+"""Signs that a recording is not wired as its array says, or is of another array altogether."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from sshybrid.acoustics.array import Array, array_wiring
+from sshybrid.acoustics.files import load_array
+from sshybrid.acoustics.measured import Measured
+from sshybrid.acoustics.transfer import transfer
+from sshybrid.base.aliases import Integer
+from sshybrid.errors import SSHybridError
+from sshybrid.geometry.directions import to_vectors
+from sshybrid.geometry.grids import equiangular_grid
+from sshybrid.io.toml import bundled_folder
+from sshybrid.microphones.excerpt import Excerpt
+from sshybrid.microphones.findings import Finding, listed
+from sshybrid.microphones.fit import Onsets
+from sshybrid.microphones.model import Mask, Model, arrival_times
+from sshybrid.microphones.remedies import Diagnosis, does_not_fit, is_far_better
+
+
+def misordered(paths: Sequence[Path]) -> Finding | None:
+    """Files that a shell has sorted as text, such as CH1, CH10, CH2."""
+    names = [path.name for path in paths]
+    if len({re.sub(r"\d+", "0", name) for name in names}) != 1:
+        return None
+    by_number = sorted(names, key=lambda name: [int(n) for n in re.findall(r"\d+", name)])
+    # Some locales ignore the dot, and put CH10.wav before CH1.wav.
+    as_text = sorted(names), sorted(names, key=lambda name: re.sub(r"[\W_]", "", name))
+    if names == by_number or names not in as_text:
+        return None
+    place = next(i for i, name in enumerate(names) if name != by_number[i])
+    return Finding(
+        "files",
+        f"The files are in alphabetical order, so {names[place]} is taken as number {place + 1}, "
+        f"not {by_number[place]}. Give them in the order of their numbers, as {{1..{len(names)}}} "
+        "does in a shell.",
+    )
+
+
+def misplaced(columns: Integer, sounding: Mask) -> tuple[Finding, list[int]] | None:
+    """Empty channels where the microphones should be; and the likely channels, from 1, if any."""
+    others = np.setdiff1d(np.flatnonzero(sounding), columns)
+    if sounding[columns].all() or not others.size:
+        return None
+    elsewhere = f"but there is sound on {listed(others + 1)}"
+    for turn in range(1, len(sounding)):
+        turned = (columns + turn) % len(sounding)
+        if sounding[turned].all() and sounding.sum() == len(columns):
+            channels, empty = (turned + 1).tolist(), listed(columns[~sounding[columns]] + 1)
+            message = (
+                f"The microphones' channels include empty ones ({empty}), {elsewhere}. They seem "
+                f"to be rotated, in this order: put channels = {channels} in the array file."
+            )
+            return Finding("empty", message), channels
+    if sounding[columns].any():
+        return None
+    message = (
+        f"The microphones' channels are all empty, {elsewhere}. Check that it is the right array, "
+        "or list the right `channels` in its file."
+    )
+    return Finding("empty", message), []
+
+
+def other_array(excerpt: Excerpt, model: Model, found: Diagnosis, sounding: Mask) -> Finding | None:
+    """A bundled array that fits far better than the one described, and than any remedy for that."""
+    best, name = max(found.better - 0.02, 0.85), None
+    for path in sorted(bundled_folder("arrays").glob("*.toml")):
+        array = load_array(path)
+        try:
+            columns = np.array(array_wiring(array).columns(excerpt.samples.shape[1:]))
+        except SSHybridError:
+            continue
+        if sounding[columns].all() and not isinstance(array.response, Measured):
+            # Fewer microphones are easier to fit.
+            fit = _fit_of(array, excerpt, columns, model)
+            if fit - 0.03 * max(sounding.sum() - len(columns) - 1, 0) > best:
+                best, name = fit, array.name
+    if name is None or not is_far_better(best, found.fit):
+        return None
+    remedy = f"It fits the bundled array {name!r} ({best:.2f}): try -a {name}."
+    return Finding("array", f"{does_not_fit(found)} {remedy}")
+
+
+def _fit_of(array: Array, excerpt: Excerpt, columns: Integer, model: Model) -> float:
+    freqs = np.arange(0, min(model.top, 4000), 250.0)
+    responses = transfer(array, freqs, to_vectors(*equiangular_grid().T))
+    arrivals = arrival_times(responses, 250, model.top)[0]
+    onsets = Onsets(np.arange(len(columns)), arrivals, model.spacing, model.top)
+    onsets.add(excerpt.spectra(columns))
+    heard = onsets.correlations()
+    return heard.fit(arrivals) if heard else 0.0

@@ -1,0 +1,179 @@
+"""What an array's description leads us to expect of its microphones, whatever they hear.
+
+The checks look at few bins. In the *low* band neighbouring microphones hear much the same, in
+phase and in level. The *middle* and *high* bands serve to compare levels alone.
+"""
+
+import threading
+import weakref
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sshybrid.base.aliases import Complex, Integer, Real
+from sshybrid.dictionary.dictionary import Dictionary
+
+Mask: TypeAlias = NDArray[np.bool_]
+
+LOW_BINS = 8
+BANDS = ((0, LOW_BINS), (LOW_BINS, 20), (20, 32))
+"""The first and the stop of the low, middle and high band among `Model.bins`."""
+
+_LOW = 62.5 * np.arange(2, 2 + LOW_BINS)  # hertz
+_TOP = 7000
+_NEIGHBOURS = 3
+_AGREEMENT = 0.3  # the least that any wave must leave between two microphones, to compare them
+_RESONANCE_DB = 12  # of a microphone with an uncertainty of 1, such as one in an ear
+_DIRECTIONS = 400  # are enough to bound the levels
+
+_models: weakref.WeakKeyDictionary[Dictionary, dict[int, "Model"]] = weakref.WeakKeyDictionary()
+_lock = threading.Lock()
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Expectations, from a dictionary's responses.
+
+    Attributes
+    ----------
+    mics, reference
+        The microphones' numbers, and the index of the reference among them.
+    spacing
+        Of the STFT's bins, in hertz.
+    bins : (bin,)
+        Those that are watched. A short window has too few, and repeats them.
+    scale : (mic, bin)
+        Makes a diffuse field equally loud at all microphones.
+    bounds : (lower and upper, mic, band)
+        How many decibels a plane wave can put a microphone above the typical one.
+    pairs : (pair, 2)
+        Neighbours, enough to join all microphones even if some fail.
+    weights : (pair, low bin)
+        Their sum with y_i y_j* / |y_i y_j| is near 1 if the pair agrees. 0 if it need not.
+    coherence : (low bin, mic, mic2)
+        Of a diffuse field.
+    shading : (low bin, mic, direction)
+        The level of each plane wave in decibels, above its mean over the microphones.
+    arrivals : (mic, direction)
+        When each plane wave reaches each microphone, in seconds.
+    delays_suffice
+        Whether those times describe the responses' phases.
+    top
+        The highest frequency that is looked at.
+    uncertain : (mic,)
+        Whose response is known to be described poorly.
+    """
+
+    mics: tuple[int, ...]
+    reference: int
+    spacing: float
+    bins: Integer
+    scale: Real
+    bounds: Real
+    pairs: Integer
+    weights: Complex
+    coherence: Complex
+    shading: Real
+    arrivals: Real
+    delays_suffice: bool
+    top: float
+    uncertain: Mask
+
+
+def model_of(dictionary: Dictionary, sample_rate: int) -> Model:
+    """The model for sound that was recorded at this rate. It is kept while the dictionary is."""
+    with _lock:
+        models = _models.setdefault(dictionary, {})
+        if sample_rate not in models:
+            models[sample_rate] = _build(dictionary, sample_rate)
+        return models[sample_rate]
+
+
+def _build(dictionary: Dictionary, sample_rate: int) -> Model:
+    spacing = dictionary.sample_rate / (2 * dictionary.hop)
+    top = min(_TOP, 0.45 * min(sample_rate, dictionary.sample_rate))
+    freqs = np.r_[_LOW, np.linspace(min(700, top), top, BANDS[-1][1] - LOW_BINS)]
+    bins = np.clip(np.rint(freqs / spacing), 1, max(1, top // spacing)).astype(np.int64)
+
+    diffuse = dictionary.isotropic_ncm[bins]
+    power = np.einsum("kqq->kq", diffuse).real
+    scale = 1 / np.sqrt(np.where(power > 0, power, 1))
+    coherence = (diffuse * scale[:, :, None] * scale[:, None, :])[:LOW_BINS]
+    stride = dictionary.responses.shape[2] // _DIRECTIONS | 1
+    h = (dictionary.responses[bins, :, ::stride] * scale[..., None]).astype(np.complex64)
+    h /= np.sqrt(np.mean(np.abs(h) ** 2, axis=(1, 2), keepdims=True)) + 1e-30
+    level = 10 * np.log10(np.abs(h) ** 2 + 1e-6)
+    pairs = _neighbours(1 - np.abs(coherence).mean(axis=0))
+    weights = _weights(h[:LOW_BINS], coherence, pairs)
+    arrivals, suffice = arrival_times(dictionary.responses, spacing, top)
+    return Model(
+        mics=tuple(dictionary.mics),
+        reference=dictionary.mics.index(dictionary.reference),
+        spacing=spacing,
+        bins=bins,
+        scale=np.ascontiguousarray((scale / scale.mean(axis=1, keepdims=True)).T, np.float32),
+        bounds=_bounds(level, dictionary.uncertainty),
+        pairs=pairs[weights.any(axis=1)],
+        weights=weights[weights.any(axis=1)],
+        coherence=coherence,
+        shading=level[:LOW_BINS] - level[:LOW_BINS].mean(axis=1, keepdims=True),
+        arrivals=arrivals,
+        delays_suffice=suffice,
+        top=top,
+        uncertain=dictionary.uncertainty > 0.1,
+    )
+
+
+def _bounds(level: Real, uncertainty: Real) -> Real:
+    bands = np.stack([level[first:stop].mean(axis=0) for first, stop in BANDS], axis=1)
+    ranked, mics = np.sort(bands, axis=0), len(bands)
+    lower, upper = (bands - ranked[mics // 2]).min(-1), (bands - ranked[(mics - 1) // 2]).max(-1)
+    resonance = _RESONANCE_DB * np.minimum(uncertainty, 1)
+    upper[:, 1:] += resonance[:, None]
+    lower[:, 1:] -= np.sort(resonance)[mics // 2]
+    return np.stack([lower, upper]).astype(np.float32)
+
+
+def _neighbours(distance: Real) -> Integer:
+    """Each microphone with its nearest, and two spanning trees that share no edge."""
+    mics = len(distance)
+    edges = sorted((distance[i, j], i, j) for i in range(mics) for j in range(i + 1, mics))
+    chosen: set[tuple[int, int]] = set()
+    for _ in range(2):
+        tree = np.arange(mics)
+        for _, i, j in edges:
+            if (i, j) not in chosen and tree[i] != tree[j]:
+                tree[tree == tree[j]] = tree[i]
+                chosen.add((i, j))
+    for i, row in enumerate(distance + np.diag(np.full(mics, np.inf))):
+        nearest = np.argsort(row)[: min(_NEIGHBOURS, mics - 1)].tolist()
+        chosen |= {(min(i, j), max(i, j)) for j in nearest}
+    return np.array(sorted(chosen), np.int64).reshape(-1, 2)
+
+
+def _weights(h: Complex, coherence: Complex, pairs: Integer) -> Complex:
+    i, j = pairs.T
+    turn = np.exp(-1j * np.angle(coherence[:, i, j]))
+    power = np.abs(h) ** 2 + 1e-9
+    agreement = 2 * (h[:, i] * h[:, j].conj() * turn[..., None]).real / (power[:, i] + power[:, j])
+    usable = np.logical_and.accumulate(agreement.min(axis=2) > _AGREEMENT)
+    usable &= usable.sum(axis=0) >= 2
+    return np.ascontiguousarray((usable * turn / np.maximum(usable.sum(axis=0), 1)).T, np.complex64)
+
+
+def arrival_times(atf: Complex, spacing: float, top: float) -> tuple[Real, bool]:
+    """The delays (mic, direction) nearest to an ATF's phases, and whether they are near."""
+    step = max(1, round(250 / spacing))
+    bins = np.arange(step, max(int(min(top, 4000) / spacing), step) + 1, step)
+    times = np.zeros(atf.shape[1:], np.float32)
+    moment, match = 0.0, []
+    for index in bins[bins < len(atf)]:  # a line through 0, refitted as each bin unwraps the next
+        omega, h = 2 * np.pi * spacing * float(index), atf[index].astype(np.complex64)
+        error = np.angle(h * h[0].conj()) + np.float32(omega) * times
+        error -= np.float32(2 * np.pi) * np.rint(error / np.float32(2 * np.pi))
+        moment += omega**2
+        times -= np.float32(omega / moment) * error
+        match.append(np.cos(error[1:]).sum() / max(error[1:].size, 1))
+    return times - times.mean(axis=0), bool(np.mean(match) > 0.7)

@@ -1,0 +1,131 @@
+"""What shows in the samples themselves: DC offsets and clipping."""
+
+import numpy as np
+
+from sshybrid.base.aliases import Integer, Real
+from sshybrid.kernels.jit import kernel
+from sshybrid.microphones.model import Mask
+from sshybrid.spectra.signals import LARGEST
+
+TICK = 0.05
+"""The seconds of samples that are summed up at a time."""
+
+HARMFUL, NOTABLE = 0.02, 0.3
+"""Offsets, as a share of the sound's amplitude, that are removed; and that are warned of."""
+
+_MEMORY = 1.0  # seconds
+_ROWS = 16
+
+
+def moments(stretches: Real) -> tuple[Real, Real]:
+    """The mean and the variance (stretch, channel) of samples (stretch, sample, channel)."""
+    lanes, (_, length, channels) = _lanes(3, stretches), stretches.shape
+    with np.errstate(invalid="ignore", over="ignore"):  # a stream may hold anything
+        _moments(_flat(np.ascontiguousarray(stretches, np.float32)), channels, _flat(lanes))
+        mean, square = np.einsum("ksrc->ksc", lanes[1:], dtype=float) / length
+        return lanes[0, :, 0] + mean, np.abs(square - mean**2)
+
+
+class Clipping:
+    """Finds flat tops at each channel's highest level so far."""
+
+    def __init__(self, channels: int) -> None:
+        self._peak, self._ceiling = np.zeros((2, channels))
+
+    def __call__(self, stretches: Real, columns: Integer) -> Mask:
+        """Which (stretch, column) of samples (stretch, sample, channel) are clipped."""
+        lanes = _lanes(2, stretches)
+        _extremes(_flat(np.ascontiguousarray(stretches)), stretches.shape[2], _flat(lanes))
+        peaks = lanes[0].max(axis=0).max(axis=0)[columns]
+        self._peak = np.maximum(self._peak, np.where(peaks <= LARGEST, peaks, 0))
+        if not np.any(lanes[1].max(axis=0).max(axis=0)[columns] > 0.98 * self._peak):
+            return np.zeros((len(stretches), len(columns)), bool)
+        plateaus = lanes[1].max(axis=1)[:, columns]
+        flat = (plateaus > 0.98 * self._peak) & (plateaus <= self._peak)
+        for s, q in np.argwhere(flat & (plateaus > self._ceiling)).tolist():
+            if plateaus[s, q] > self._ceiling[q] and _is_cut(stretches[s, :, columns[q]]):
+                self._ceiling[q] = 1.02 * plateaus[s, q]
+        return flat & (plateaus <= self._ceiling)
+
+
+def _is_cut(x: Real) -> bool:
+    """Whether a flat top has a corner. One that comes of rounding a slow wave has none."""
+    top, steps = np.abs(x) == np.abs(x).max(), np.diff(np.unique(x))
+    return bool(
+        np.abs(np.diff(x))[top[1:] != top[:-1]].max(initial=0) > 8 * steps.min(initial=np.inf)
+    )
+
+
+class Offsets:
+    """Follows the offsets of a stream, a tick at a time. They are 0 until there is proof of one."""
+
+    def __init__(self, channels: int) -> None:
+        self.active, self.notable, self._ticks = False, np.zeros(channels, bool), 0
+        self._mean, self._scatter, self._variance, self._error = np.zeros((4, channels))
+
+    def update(self, mean: Real, variance: Real) -> Real:
+        """Take the next tick's moments (channel,), and return the offsets."""
+        if np.isfinite(variance).all() and (mean.any() or variance.any()):
+            error = mean - self._mean
+            # Wind and thumps move the mean as well, but never twice alike.
+            steady = np.abs(error - self._error) < 0.15 * np.abs(error)
+            leapt = (steady & (error**2 > 0.5 * variance)) | (error**2 > 9 * variance) * (
+                not self._ticks
+            )
+            self._ticks += 1
+            rate, self._error = max(1 / self._ticks, TICK / _MEMORY), np.where(leapt, 0, error)
+            self._mean += np.where(leapt, 1, rate) * error
+            self._scatter += rate * (self._error**2 - self._scatter)
+            self._variance += rate * (variance - self._variance)
+            power = self._mean**2
+            proven = (power > 64 * rate * self._scatter) & (self._ticks >= 8)
+            settled = self._ticks * TICK >= _MEMORY
+            harmful = power > (2 * HARMFUL if settled else NOTABLE) ** 2 * self._variance
+            self.active |= bool(np.any(leapt | (proven & harmful)))
+            if settled:
+                self.notable = proven & (power > NOTABLE**2 * self._variance)
+        return self._mean * self.active
+
+
+def _lanes(kinds: int, stretches: Real) -> Real:
+    """Zeros (kind, stretch, row, channel), for a kernel to gather its results in."""
+    return np.zeros((kinds, len(stretches), _ROWS, stretches.shape[2]), np.float32)
+
+
+def _flat(values: Real) -> Real:
+    """Both kernels take `_ROWS` samples of all channels as one run, which is vectorised."""
+    return values.reshape(*values.shape[:-2], -1)
+
+
+@kernel("void(Array(f4, 2, 'C', True), i8, f4[:, :, ::1])")
+def _moments(stretches: Real, channels: int, lanes: Real) -> None:
+    """Sums about the first sample, so that a great offset costs no precision."""
+    width = lanes.shape[2]
+    for s in range(len(stretches)):
+        first, total, squares = lanes[0, s], lanes[1, s], lanes[2, s]
+        for k in range(width):
+            first[k] = stretches[s, k % channels]
+        for start in range(0, stretches.shape[1], width):
+            run = stretches[s, start : start + width]
+            for k in range(len(run)):
+                total[k] += run[k] - first[k]
+                squares[k] += (run[k] - first[k]) * (run[k] - first[k])
+
+
+@kernel([f"void(Array({kind}, 2, 'C', True), i8, f4[:, :, ::1])" for kind in ("f4", "f8")])
+def _extremes(stretches: Real, channels: int, lanes: Real) -> None:
+    """The peak, and the highest level that is held for three samples."""
+    width = lanes.shape[2]
+    for s in range(len(stretches)):
+        x, peak, plateau = stretches[s], lanes[0, s], lanes[1, s]
+        for start in range(2 * channels, len(x), width):
+            run, last, before = (
+                x[start : start + width],
+                x[start - channels :],
+                x[start - 2 * channels :],
+            )
+            for k in range(len(run)):
+                size = np.float32(abs(run[k]))
+                held = size if (run[k] == last[k]) & (run[k] == before[k]) else np.float32(0)
+                peak[k] = size if size > peak[k] else peak[k]
+                plateau[k] = held if held > plateau[k] else plateau[k]
