@@ -25,6 +25,9 @@ from .geometry.track import Track as Track
 from .hooks import hookimpl as hookimpl
 from .io.tracks import load_track as load_track
 from .io.tracks import save_track as save_track
+from .microphones.findings import Finding as Finding
+from .pipeline.check import Report as Report
+from .pipeline.check import check as check
 from .pipeline.enhance import enhance as enhance
 from .pipeline.locate import locate as locate
 from .registry import register as register

@@ -1,6 +1,6 @@
 """The stages that every stream goes through, joined in one place.
 
-samples -> frames -> spectra -> steer -> select -> post-filter -> overlap-add
+samples -> frames -> spectra -> repair -> steer -> select -> post-filter -> overlap-add
 """
 
 from __future__ import annotations
@@ -28,6 +28,8 @@ from sshybrid.spectra.stft import Framer, OverlapAdder, frame_coords
 if TYPE_CHECKING:
     import xarray as xr
 
+    from sshybrid.microphones.monitor import Checks, Monitor
+
 Reference = int | Sequence[int] | None
 
 # Frames are beamformed in pieces: enough to outweigh Python's share, few enough for the cache.
@@ -51,6 +53,7 @@ class Engine:
         reference: Reference,
         threads: int,
         latency: float | None,
+        checks: Checks | None = None,
     ) -> None:
         self._wiring, mics = wiring_of(dictionary), len(dictionary.mics)
         reference = dictionary.reference if reference is None else reference
@@ -80,6 +83,12 @@ class Engine:
         self._columns: dict[int, Integer] = {}
         self._chosen: list[Integer] = []
         self._frames = self._filtered = 0
+        self.monitor: Monitor | None = None  # its caller shows it the samples, and the end
+        if checks and not self._passing:
+            from sshybrid.microphones import monitor
+
+            interval = half / self._streams / self.sample_rate
+            self.monitor = monitor.Monitor(dictionary, checks, interval)
 
         self.steering.aim(direction)
         # Solve the first direction and plan the FFTs now, not in the first audio callback.
@@ -148,6 +157,8 @@ class Engine:
         return map_ahead(self._select, map(self._steer, spectra), threads)
 
     def _steer(self, spectra: Complex) -> tuple[Complex, list[Run]]:
+        if self.monitor:
+            self.monitor.repair(spectra)
         if self._streams == 1:
             runs = self.steering.runs(self._frames, spectra)
         else:
@@ -155,6 +166,8 @@ class Engine:
             usual = np.ascontiguousarray(spectra[chosen])
             runs = self.steering.runs(self._frames // self._streams, usual) if len(usual) else []
             runs = held_runs(runs, chosen, len(spectra), self._held)
+        if self.monitor:
+            self.monitor.cover(spectra, runs)
         self._held = runs[-1][2] if runs else self._held
         self._frames += len(spectra)
         return spectra, runs

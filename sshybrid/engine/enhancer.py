@@ -47,6 +47,9 @@ class Enhancer:
         Cores to use on blocks of more than a few seconds. The result does not depend on it.
     latency
         The most seconds that the output may be late, from 0.002; by default the window's 0.016.
+    check_mics
+        Learn the microphones' offsets, gains and polarities on the way, do without any while it
+        fails, and warn of each.
 
     Attributes
     ----------
@@ -67,6 +70,7 @@ class Enhancer:
         mics: Sequence[int] | None = None,
         threads: int = 1,
         latency: float | None = None,
+        check_mics: bool = False,
     ) -> None:
         if not isinstance(dictionary, Dictionary):
             raise InputError(
@@ -76,8 +80,13 @@ class Enhancer:
         check_method(method)
         check_latency(latency)
         dictionary = dictionary if mics is None else dictionary.subset(mics)
+        checks, threads = None, thread_count(threads)
+        if check_mics:
+            from sshybrid.microphones.monitor import Checks
+
+            checks = Checks(dictionary.sample_rate)
         self._engine = Engine(
-            dictionary, direction, method, postfilter, reference, thread_count(threads), latency
+            dictionary, direction, method, postfilter, reference, threads, latency, checks
         )
         self._engine.look_ahead()
         self.hop, self.latency = self._engine.hop, self._engine.latency
@@ -93,6 +102,8 @@ class Enhancer:
         """
         block = as_block(block)
         self._engine.steering.aim(direction)
+        if self._engine.monitor:
+            block = self._engine.monitor.samples(block)
         waiting = np.concatenate([self._waiting, self._engine.advance(block)])
         output, self._waiting = waiting[: len(block)], waiting[len(block) :]
         return (output[:, 0] if self._mono else output).astype(block.dtype, copy=False)

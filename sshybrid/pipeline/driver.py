@@ -1,11 +1,11 @@
 """The one path from a source to a sink.
 
-source -> survey (if it is finite) -> resample -> engine -> resample -> sink
+source -> survey and repair (if it is finite) -> resample -> engine -> resample -> sink
 """
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import TypeAlias, cast
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
 import soxr
@@ -18,13 +18,15 @@ from sshybrid.engine.steering import Target
 from sshybrid.errors import InputError
 from sshybrid.geometry.track import Track, check_coverage
 from sshybrid.io.audio import BLOCK, Recording
-from sshybrid.microphones.health import healthy_mics
 from sshybrid.microphones.references import working_references
 from sshybrid.pipeline.following import check_follow
 from sshybrid.pipeline.settings import Settings
 from sshybrid.pipeline.sources import Finite, Source, excerpt_of
 from sshybrid.talkers.follow import Follow
 from sshybrid.talkers.locate import find_sources
+
+if TYPE_CHECKING:
+    from sshybrid.microphones.monitor import Checks
 
 Sink: TypeAlias = Callable[[Real], object]
 """Takes each (samples, output) as soon as it is ready."""
@@ -43,16 +45,20 @@ class Survey:
 
 def run(source: Source, sink: Sink, settings: Settings, observer: Observer | None = None) -> Survey:
     """Enhance a source into a sink. The output has its rate and length, and is aligned with it."""
-    found = _survey(source, settings)
-    engine, rate, owed = _engine(source, settings, found), source.sample_rate, 0
+    if settings.direction is None:
+        raise InputError("There is no direction. Give a track, or give --direction.")
+    shown = settings.show_progress and isinstance(source, Recording)
+    source, mics, checks = _checked(source, settings)
+    found = _survey(source, settings, mics)
+    engine, rate, owed = _engine(source, settings, found, checks), source.sample_rate, 0
     if not isinstance(source, Finite):
         engine.look_ahead()
 
     def counted() -> Iterator[Real]:
         nonlocal owed
-        for block in _blocks(source, "Enhancing", settings):
+        for block in _blocks(source, shown):
             owed += len(block)
-            yield block
+            yield engine.monitor.samples(block) if engine.monitor else block
 
     def enhanced() -> Iterator[Real]:
         for block in _flushed(_resampled(counted(), rate, engine.sample_rate), engine.latency + 1):
@@ -65,6 +71,8 @@ def run(source: Source, sink: Sink, settings: Settings, observer: Observer | Non
         block = block[:owed]
         owed -= len(block)
         sink(block)
+    if engine.monitor:
+        engine.monitor.finish()
     return found
 
 
@@ -73,22 +81,23 @@ def all_of(*observers: Observer | None) -> Observer:
     return lambda *seen: [observer(*seen) for observer in observers if observer]
 
 
-def working_mics(source: Source, settings: Settings) -> list[int]:
-    """The microphones to use, with a warning of each fault."""
+def _checked(source: Source, settings: Settings) -> tuple[Source, list[int], "Checks | None"]:
+    """The source with its lasting faults repaired, the microphones to use, and what to watch."""
     rate, wiring = source.sample_rate, settings.recipe.wiring
-    columns = wiring.columns(
-        (source.samples if isinstance(source, Finite) else rate, source.channels)
-    )
-    if not (isinstance(source, Finite) and settings.check_mics and settings.method != "pass"):
-        return list(wiring.mics)
-    blocks = _blocks(source, "Checking", settings)
-    return healthy_mics(blocks, rate, columns, wiring.mics, thread_count(settings.threads))
+    wiring.columns((source.samples if isinstance(source, Finite) else rate, source.channels))
+    if not settings.check_mics or settings.method == "pass":
+        return source, list(wiring.mics), None
+    from sshybrid.microphones.monitor import Checks
+    from sshybrid.pipeline.check import surveyed
+
+    if not isinstance(source, Finite):
+        return source, list(wiring.mics), Checks(rate)
+    source, survey = surveyed(source, settings.dictionary(rate))
+    return source, survey.mics, Checks(rate, survey)
 
 
-def _survey(source: Source, settings: Settings) -> Survey:
-    if (direction := settings.direction) is None:
-        raise InputError("There is no direction. Give a track, or give --direction.")
-    mics, rate = working_mics(source, settings), source.sample_rate
+def _survey(source: Source, settings: Settings, mics: list[int]) -> Survey:
+    direction, rate = settings.direction, source.sample_rate
     if isinstance(direction, str) and direction == "auto" and isinstance(source, Finite):
         searched = settings.following.opening(source) if settings.following else source
         [direction] = find_sources(excerpt_of(searched), rate, settings.recipe.source, mics, 1)
@@ -101,7 +110,7 @@ def _survey(source: Source, settings: Settings) -> Survey:
     return Survey(mics, cast(Target, direction))  # steering refuses any other text
 
 
-def _engine(source: Source, settings: Settings, found: Survey) -> Engine:
+def _engine(source: Source, settings: Settings, found: Survey, checks: "Checks | None") -> Engine:
     """An engine that does without the microphones that are not working."""
     dictionary, reference = settings.dictionary(source.sample_rate), settings.reference
     if len(found.mics) < len(dictionary.mics):
@@ -117,12 +126,13 @@ def _engine(source: Source, settings: Settings, found: Survey) -> Engine:
         reference,
         threads,
         settings.latency,
+        checks,
     )
 
 
-def _blocks(source: Source, description: str, settings: Settings) -> Iterable[Real]:
-    if settings.show_progress and isinstance(source, Recording):
-        return progress(source.blocks(), description, -(-source.samples // BLOCK))
+def _blocks(source: Source, shown: bool) -> Iterable[Real]:
+    if shown and isinstance(source, Finite):
+        return progress(source.blocks(), "Enhancing", -(-source.samples // BLOCK))
     return source.blocks()
 
 

@@ -5,9 +5,8 @@ from numpy.typing import ArrayLike
 from sshybrid.acoustics.array import Array
 from sshybrid.base.aliases import FilePath
 from sshybrid.dictionary.dictionary import Dictionary
-from sshybrid.pipeline.driver import working_mics
+from sshybrid.pipeline.check import repaired
 from sshybrid.pipeline.recipe import Recipe
-from sshybrid.pipeline.settings import Settings
 from sshybrid.pipeline.sources import Finite, InMemory, excerpt_of
 from sshybrid.spectra.framing import check_rate
 from sshybrid.spectra.signals import as_signal
@@ -29,5 +28,5 @@ def locate(
 
 def locate_in(source: Finite, recipe: Recipe, count: int) -> list[tuple[float, float]]:
     """`locate`, for any finite source."""
-    mics = working_mics(source, Settings(recipe))
+    source, mics = repaired(source, recipe)
     return find_sources(excerpt_of(source), source.sample_rate, recipe.source, mics, count)

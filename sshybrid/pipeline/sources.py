@@ -8,6 +8,7 @@ import numpy as np
 
 from sshybrid.base.aliases import Real
 from sshybrid.io.audio import Recording
+from sshybrid.microphones.repaired import Repaired
 
 _EXCERPT_SECONDS = 60
 
@@ -43,7 +44,7 @@ class Endless(Protocol):
     def blocks(self) -> Iterator[Real]: ...
 
 
-Finite: TypeAlias = InMemory | Recording
+Finite: TypeAlias = InMemory | Recording | Repaired
 """A source that can be read more than once."""
 
 Source: TypeAlias = Finite | Endless
