@@ -1,9 +1,11 @@
 """Find the sound cards, and choose among them."""
 
 import os
+import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, redirect_stderr
 from dataclasses import dataclass
+from pathlib import Path
 from types import ModuleType
 from typing import Literal, TypeAlias
 
@@ -112,10 +114,9 @@ def choose_output(devices: Sequence[Device], name: str | None, outputs: int) -> 
 def rate_for(device: Device, channels: int, wanted: int) -> int:
     """The wanted sample rate if the device takes it, or else its own."""
     library = portaudio()
+    check = getattr(library, f"check_{device.side}_settings")
     try:
-        with hushed():
-            check = getattr(library, f"check_{device.side}_settings")
-            check(device.number, channels, "float32", samplerate=wanted)
+        check(device.number, channels, "float32", samplerate=wanted)
     except library.PortAudioError:
         return device.sample_rate
     return wanted
@@ -123,15 +124,15 @@ def rate_for(device: Device, channels: int, wanted: int) -> int:
 
 @contextmanager
 def hushed() -> Iterator[None]:
-    """Discard the line numbers that PortAudio prints beside each error that it returns."""
-    kept, nowhere = os.dup(2), os.open(os.devnull, os.O_WRONLY)
-    try:
-        os.dup2(nowhere, 2)
+    """Discard the lines that C libraries print at each refusal or drop-out, and keep Python's."""
+    with ExitStack() as stack:
+        kept = stack.enter_context(os.fdopen(os.dup(2), "w", 1, errors="backslashreplace"))
+        if sys.stderr is sys.__stderr__:
+            stack.enter_context(redirect_stderr(kept))
+        stack.callback(os.dup2, kept.fileno(), 2)
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
         yield
-    finally:
-        os.dup2(kept, 2)
-        os.close(kept)
-        os.close(nowhere)
 
 
 def _named(devices: Sequence[Device], name: str, side: Side) -> Device:

@@ -83,7 +83,7 @@ def _allow(
         levels[q] = levels[q] * decay if levels[q] > 1e-12 else 0
         for sample in block[:, columns[q]]:
             if levels[q] < abs(sample) < np.inf:
-                levels[q] = min(abs(sample), 1)
+                levels[q] = min(abs(float(sample)), 1.0)
     state[_BARE] *= decay
     for sample in bare.flat:
         state[_BARE] = max(state[_BARE], min(abs(sample), 1))

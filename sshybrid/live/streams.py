@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from sshybrid.base.aliases import Real
-from sshybrid.live.devices import Device, DeviceError, hushed, portaudio, rate_for
+from sshybrid.live.devices import Device, DeviceError, portaudio, rate_for
 from sshybrid.live.drift import Drift
 from sshybrid.live.resampler import Resampler
 
@@ -51,17 +51,16 @@ class _Card:
         self._size = max(round(hop * self.sample_rate), 1)
         kind = getattr(self._library, f"{self.device.side.capitalize()}Stream")
         try:
-            with hushed():
-                self._stream = kind(
-                    samplerate=self.sample_rate,
-                    blocksize=self._size,
-                    device=self.device.number,
-                    channels=self.channels,
-                    dtype="float32",
-                    latency=max(buffer or self.device.latency, 2 * hop),
-                )
-                self._opened = True
-                self._stream.start()
+            self._stream = kind(
+                samplerate=self.sample_rate,
+                blocksize=self._size,
+                device=self.device.number,
+                channels=self.channels,
+                dtype="float32",
+                latency=max(buffer or self.device.latency, 2 * hop),
+            )
+            self._opened = True
+            self._stream.start()
         except self._library.PortAudioError as error:
             raise DeviceError(
                 f"Cannot open {self.device} with {self.channels} channels at {self.sample_rate} "
@@ -72,9 +71,8 @@ class _Card:
         """Let go of the device, whatever state it is in."""
         if self._opened:
             self._opened = False
-            with hushed():
-                self._stream.stop(ignore_errors=True)
-                self._stream.close(ignore_errors=True)
+            self._stream.stop(ignore_errors=True)
+            self._stream.close(ignore_errors=True)
 
     def _gone(self, error: Exception) -> DeviceError:
         return DeviceError(
@@ -151,7 +149,7 @@ class Playback(_Card):
     def close(self) -> None:
         """Fall silent without a click, and let go of the device."""
         if self._opened and self._playing:
-            with suppress(self._library.PortAudioError), hushed():
+            with suppress(self._library.PortAudioError):
                 self._stream.write(self._last * self._rise(_FADE_OUT)[::-1])
         super().close()
 
