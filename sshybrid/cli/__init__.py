@@ -14,8 +14,10 @@ import typer
 from sshybrid import __version__
 from sshybrid.errors import SSHybridError, SSHybridWarning
 
-_COMMANDS = """demo enhance stream batch check locate dictionary simulate evaluate compare train bench
-list"""
+_COMMANDS = (
+    "demo enhance stream live batch check locate "
+    "dictionary simulate evaluate compare train bench list"
+)
 
 app = typer.Typer(
     name="sshybrid",
