@@ -53,9 +53,9 @@ def remove_partials(paths: Iterable[Path]) -> None:
 
 
 def write_text(path: FilePath, text: str) -> None:
-    """Write UTF-8 text atomically."""
+    """Write UTF-8 text atomically. Bytes of a file's name that are not UTF-8 become "?"."""
     with atomic_path(path) as partial:
-        partial.write_text(text, encoding="utf-8", newline="")
+        partial.write_text(text, encoding="utf-8", errors="replace", newline="")
 
 
 def check_not_input(output: FilePath, inputs: Iterable[FilePath | None]) -> None:

@@ -1,8 +1,7 @@
 """Read, resample and write audio, whole or in blocks."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -14,15 +13,15 @@ import soxr
 from sshybrid.base.aliases import FilePath, Real
 from sshybrid.errors import InputError, MissingFileError, WriteError, warn
 from sshybrid.io.atomic import atomic_path
-from sshybrid.io.text import existing_file
+from sshybrid.io.folders import files_below
+from sshybrid.io.sound_file import SoundFile, native_name, open_sound
 
 BLOCK = 2**16
 """Samples read at a time."""
 
-_CUT_SHORT = re.compile(r"(?:data|SSND) : (\d+) \(should be (\d+)\)")  # in libsndfile's log
 _SUFFIXES = {
     *(f".{kind.lower()}" for kind in soundfile.available_formats().keys() - {"RAW"}),
-    *(".aif", ".aifc", ".oga", ".opus", ".sph"),
+    *(".aif", ".aifc", ".oga", ".opus", ".sph", ".bwf"),
 }
 
 
@@ -30,19 +29,22 @@ _SUFFIXES = {
 class Recording:
     """One multichannel file, or several files whose channels stand side by side."""
 
-    paths: tuple[Path, ...]
+    files: tuple[SoundFile, ...]
     sample_rate: int
     channels: int
     samples: int
 
+    @property
+    def paths(self) -> tuple[Path, ...]:
+        return tuple(file.path for file in self.files)
+
     def blocks(self, first: int = 0, stop: int | None = None) -> Iterator[Real]:
         """The finite samples in runs of (`BLOCK`, channels); the last may be shorter."""
         stop = self.samples if stop is None else min(stop, self.samples)
-        with ExitStack() as stack:
-            files = [stack.enter_context(_open(path)) for path in self.paths]
-            for start in range(first, stop, BLOCK):
-                size = min(BLOCK, stop - start)
-                yield np.hstack([_read(file, start, size) for file in files])
+        for blocks in zip(
+            *(_in_blocks(file.runs(first, stop)) for file in self.files), strict=True
+        ):
+            yield np.hstack(blocks)
 
     def read(self, first: int = 0, stop: int | None = None) -> Real:
         """The samples in one piece, as (samples, channels)."""
@@ -51,29 +53,15 @@ class Recording:
 
 def open_recording(paths: FilePath | Sequence[FilePath]) -> Recording:
     """Check that the files are audio of one rate and length, without reading the samples."""
-    files = _as_paths(paths)
-    shapes = []
-    for path in files:
-        with _open(path) as file:
-            shapes.append((file.samplerate, file.frames, file.channels))
-            if (short := _CUT_SHORT.search(file.extra_info)) and int(short[1]) > int(short[2]):
-                warn(
-                    f"{path} is cut short, or its recorder never finished it. "
-                    f"Its first {file.frames / file.samplerate:.1f} s are there, and are used."
-                )
-        if shapes[-1][1] == 0 and path.stat().st_size > 4096:
+    first, *others = files = tuple(map(open_sound, _as_paths(paths)))
+    for file in others:
+        if (file.samples, file.sample_rate) != (first.samples, first.sample_rate):
             raise InputError(
-                f"The header of {path} counts no samples, though the file is not empty: its "
-                "recorder never finished it. Keep it, and repair a copy with sox --ignore-length."
+                f"{file.path} has {file.samples} samples at {file.sample_rate} Hz, but "
+                f"{first.path} has {first.samples} at {first.sample_rate} Hz. "
+                "Export all at one rate and length."
             )
-        if shapes[-1][1] == 0:
-            raise InputError(f"{path} is empty: it holds no samples. Record or export it again.")
-        if shapes[-1][:2] != shapes[0][:2]:
-            raise InputError(
-                f"{path} has {shapes[-1][1]} samples at {shapes[-1][0]} Hz, but {files[0]} has "
-                f"{shapes[0][1]} at {shapes[0][0]} Hz. Export all at one rate and length."
-            )
-    return Recording(files, shapes[0][0], sum(shape[2] for shape in shapes), shapes[0][1])
+    return Recording(files, first.sample_rate, sum(file.channels for file in files), first.samples)
 
 
 def audio_files(places: FilePath | Sequence[FilePath]) -> list[Path]:
@@ -85,10 +73,7 @@ def audio_files(places: FilePath | Sequence[FilePath]) -> list[Path]:
         if not place.is_dir():
             files.append(place)
             continue
-        for file in sorted(place.rglob("*")):
-            hidden = any(part.startswith(".") for part in file.relative_to(place).parts)
-            if file.suffix.lower() in _SUFFIXES and not hidden and file.is_file():
-                files.append(file)
+        files += [file for file in files_below(place) if file.suffix.lower() in _SUFFIXES]
     if not files:
         raise InputError(f"{places} holds no audio files. Give a folder of WAV, FLAC or Ogg files.")
     return files
@@ -146,7 +131,7 @@ def audio_writer(
     with atomic_path(path) as partial:
         try:
             with soundfile.SoundFile(
-                partial, "w", sample_rate, channels, subtype, format=kind
+                native_name(partial), "w", sample_rate, channels, subtype, format=kind
             ) as file:
                 yield write
         except (soundfile.LibsndfileError, AssertionError) as error:  # a short write asserts
@@ -162,32 +147,11 @@ def _as_paths(paths: FilePath | Sequence[FilePath]) -> tuple[Path, ...]:
     return (Path(paths),) if isinstance(paths, str | PathLike) else tuple(map(Path, paths))
 
 
-def _open(path: Path) -> soundfile.SoundFile:
-    try:
-        return soundfile.SoundFile(existing_file(path))
-    except (soundfile.LibsndfileError, TypeError) as error:
-        raise InputError(
-            f"Cannot read {path} as audio: it is damaged, or in an unknown format. "
-            "Export it again as WAV or FLAC."
-        ) from error
-
-
-def _read(file: soundfile.SoundFile, start: int, size: int) -> Real:
-    try:
-        if start and file.seekable() and file.tell() != start:
-            file.seek(start)
-        block = file.read(size, always_2d=True)
-    except soundfile.LibsndfileError:
-        block = np.empty((0, file.channels))
-    if len(block) < size:
-        raise InputError(
-            f"{file.name} is damaged or cut short, between {start / file.samplerate:.1f} and "
-            f"{(start + size) / file.samplerate:.1f} s. Copy or export it again."
-        )
-    if not np.isfinite(block).all():
-        sample, channel = np.argwhere(~np.isfinite(block))[0]
-        raise InputError(
-            f"{file.name} holds NaN or infinity in channel {channel + 1} at "
-            f"{(start + sample) / file.samplerate:.3f} s. Repair or cut out those samples."
-        )
-    return block
+def _in_blocks(runs: Iterator[Real]) -> Iterator[Real]:
+    held: list[Real] = []
+    for run in runs:
+        joined = np.concatenate([*held, run]) if held else run
+        whole = len(joined) // BLOCK * BLOCK
+        yield from (joined[start : start + BLOCK] for start in range(0, whole, BLOCK))
+        held = [joined[whole:]] if whole < len(joined) else []
+    yield from held

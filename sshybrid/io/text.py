@@ -45,6 +45,11 @@ def read_text(path: FilePath, limit: int = limits.TEXT_BYTES) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def readable(name: str) -> str:
+    """A file's name as text that can be stored and drawn, though its bytes were not UTF-8."""
+    return name.encode(errors="replace").decode()
+
+
 def _decode(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
