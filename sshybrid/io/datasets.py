@@ -8,8 +8,10 @@ from pathlib import Path
 
 from sshybrid.errors import InputError, warn
 from sshybrid.io.audio import audio_files
+from sshybrid.io.folders import files_below
 from sshybrid.io.poses import WEARER
 from sshybrid.io.tables import Table, parse_table, words
+from sshybrid.io.takes import group_takes, matching_take
 from sshybrid.io.text import read_text
 
 BATCH_RECORD = ".sshybrid-batch.json"
@@ -29,13 +31,21 @@ _SPEAR_ATFS = Path("Miscellaneous", "Array_Transfer_Functions", "Device_ATFs.h5"
 
 @dataclass(frozen=True)
 class Item:
-    """One output to make. Without a direction or a track, the command's own applies."""
+    """One output to make. Without a direction or a track, the command's own applies.
+
+    If each microphone has its own file, `input` is the first and `more_inputs` are the others.
+    """
 
     input: Path
     output: Path
     direction: tuple[float, float] | None = None
     track: Path | None = None
     target_id: int | None = None
+    more_inputs: tuple[Path, ...] = ()
+
+    @property
+    def inputs(self) -> tuple[Path, ...]:
+        return self.input, *self.more_inputs
 
 
 @dataclass(frozen=True)
@@ -52,8 +62,9 @@ def find_dataset(source: Path, output: Path) -> Dataset:
     source, output = source.absolute(), output.absolute()
     if source.is_file():
         dataset = Dataset(_manifest(source, output))
-    elif recordings := [f for f in sorted(source.rglob("array_D*.wav")) if _SPEAR_AUDIO in f.parts]:
-        atfs = (folder / _SPEAR_ATFS for folder in recordings[0].parents)
+    elif recordings := _spear_recordings(source):
+        folders = (folder for known in _known_as(recordings[0]) for folder in known.parents)
+        atfs = (folder / _SPEAR_ATFS for folder in folders)
         dataset = Dataset(_spear(recordings, output), next(filter(Path.exists, atfs), None), [5, 6])
     else:
         dataset = Dataset(_folder(source, output))
@@ -65,22 +76,42 @@ def find_dataset(source: Path, output: Path) -> Dataset:
 
 def _folder(folder: Path, output: Path) -> list[Item]:
     """Every recording, with the track NAME.csv beside it if any; but no earlier outputs."""
-    made = {record.parent.resolve() for record in folder.rglob(BATCH_RECORD)} | {output.resolve()}
-    made -= {folder.resolve(), *folder.resolve().parents}
+    files = audio_files(folder)
+    above = {parent for file in files for parent in file.parents if folder in parent.parents}
+    made = {place.resolve() for place in above if (place / BATCH_RECORD).exists()}
+    made |= {output.resolve()} - {folder.resolve(), *folder.resolve().parents}
     items = []
-    for file in audio_files(folder):
-        if made.isdisjoint(file.resolve().parents):
-            track = file.with_suffix(".csv")
-            name = file.relative_to(folder).with_suffix(".wav")
-            items.append(Item(file, output / name, track=track if track.exists() else None))
+    for take in group_takes([file for file in files if made.isdisjoint(file.resolve().parents)]):
+        track = take.name.with_suffix(".csv")
+        inside = take.name.is_relative_to(folder)  # unlike the name of the folder's own 1.wav, ...
+        name = take.name.relative_to(folder if inside else folder.parent).with_suffix(".wav")
+        first, *others = take.files
+        items.append(
+            Item(first, output / name, None, track if track.exists() else None, None, (*others,))
+        )
     return items
+
+
+def _known_as(file: Path) -> list[Path]:
+    """A file's path as it was given, and as it is beyond each link on the way."""
+    return [file, *(parent.resolve() / file.relative_to(parent) for parent in file.parents[::-1])]
+
+
+def _spear_recordings(source: Path) -> list[Path]:
+    named = (file for file in files_below(source) if file.match("array_D*.wav"))
+    return [file for file in named if any(_SPEAR_AUDIO in path.parts for path in _known_as(file))]
 
 
 def _spear(recordings: list[Path], output: Path) -> list[Item]:
     items: list[Item] = []
     for recording in recordings:
         minute = recording.stem.removeprefix("array_")
-        folder = Path(*("DOA_sources" if p == _SPEAR_AUDIO else p for p in recording.parent.parts))
+        folders = [
+            Path(*("DOA_sources" if part == _SPEAR_AUDIO else part for part in known.parent.parts))
+            for known in _known_as(recording)
+            if _SPEAR_AUDIO in known.parts
+        ]
+        folder = next(filter(Path.is_dir, folders), folders[0])
         found = len(items)
         for track in sorted(folder.glob(f"doa_{minute}_ID*.csv")):
             if (match := re.search(r"_ID(\d+)$", track.stem)) and int(match[1]) != WEARER:
@@ -128,22 +159,24 @@ def _manifest_item(table: Table, line: int, row: dict[str | None, str], output: 
     )
     if name.is_absolute() or ".." in name.parts:
         raise table.error(line, f"the output {name} leaves the output folder. Give a name in it.")
+    folder = Path(table.path).parent
+    recording, (first, *others) = matching_take(folder, recording)
     if not name.name:
         within = not recording.is_absolute() and ".." not in recording.parts
         suffix = ".wav" if math.isnan(target) else f"_ID{target:.0f}.wav"
         name = (recording.parent if within else Path()) / f"{recording.stem}{suffix}"
-    folder = Path(table.path).parent
     return Item(
-        folder / recording,
+        first,
         output / name,
         None if math.isnan(azimuth) else (azimuth, 0 if math.isnan(elevation) else elevation),
         folder / track if track.name else None,
         None if math.isnan(target) else int(target),
+        tuple(others),
     )
 
 
 def _check_outputs(items: list[Item]) -> None:
-    inputs = {path.resolve() for item in items for path in (item.input, item.track) if path}
+    inputs = {path.resolve() for item in items for path in (*item.inputs, item.track) if path}
     makers: dict[Path, Item] = {}
     for item in items:
         if (output := item.output.resolve()) in inputs:
