@@ -44,13 +44,13 @@ def nearest(grid: Real, vectors: Real) -> Integer:
 
 
 def check_angles(azimuth: ArrayLike, elevation: ArrayLike) -> None:
-    """Refuse angles that are no direction."""
-    for name, angles, limit in (("azimuth", azimuth, 360), ("elevation", elevation, 90)):
+    """Refuse angles that are no direction. Azimuth may count whole turns, as head trackers do."""
+    for name, angles, limit in (("azimuth", azimuth, 1e9), ("elevation", elevation, 90)):
         wrong = np.extract(~(np.abs(angles) <= limit + 1e-6), angles)
         if wrong.size:
             raise InputError(
                 f"An {name} of {wrong[0]:g}° is impossible. A direction is (azimuth, elevation) "
-                "in degrees, with azimuth from -360 to 360 and elevation from -90 to 90."
+                "in degrees, with elevation from -90 to 90."
             )
 
 

@@ -19,9 +19,10 @@ _KEYS = [*(f"Position_{axis}" for axis in "ZXY"), *(f"Quaternion_{axis}" for axi
 def parse_poses(text: str, path: FilePath, target_id: int | None) -> Track:
     """The direction of one participant, as the wearer's array sees it."""
     try:
+        listed, time = _in_order(json.loads(text))
         frames = [
             {int(pose["Participant_ID"]): pose for pose in frame["Participants"]}
-            for frame in json.loads(text)
+            for frame in listed
         ]
         others = sorted({number for frame in frames for number in frame} - {WEARER})
         target_id = others[0] if target_id is None and len(others) == 1 else target_id
@@ -34,11 +35,21 @@ def parse_poses(text: str, path: FilePath, target_id: int | None) -> Track:
     if target_id not in others:
         cause = "holds several people" if target_id is None else f"has no target {target_id}"
         raise InputError(f"{path} {cause}. Give one of {others} as --target-id (target_id).")
-    time = np.arange(len(frames)) / _FRAME_RATE
     try:
         return Track.from_orientation(time, wearer[:, 3:], target[:, :3], position=wearer[:, :3])
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _in_order(frames: list[dict[str, Any]]) -> tuple[list[dict[str, Any]], Real]:
+    """The frames and their times. Frame 1 is at time 0, unless there is a frame 0."""
+    if not any("Frame_Number" in frame for frame in frames):
+        return frames, np.arange(len(frames)) / _FRAME_RATE
+    numbers = np.array([float(frame["Frame_Number"]) for frame in frames])
+    order = np.argsort(numbers, kind="stable")
+    if not np.diff(numbers[order]).all():
+        raise ValueError("a Frame_Number comes twice, as if files had been joined")
+    return [frames[i] for i in order], (numbers[order] - min(numbers.min(), 1)) / _FRAME_RATE
 
 
 def _poses(frames: list[dict[int, Any]], number: int | None) -> Real:

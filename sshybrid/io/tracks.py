@@ -172,6 +172,12 @@ def _check_plausible(track: Track, columns: dict[str, _Column], path: FilePath) 
             f"{path} has different directions for the same times. "
             "Keep one target in the file, or add an ID column and give the target's ID."
         )
+    if (leaps := np.flatnonzero(np.abs(np.diff(track.azimuth)) > 720)).size:
+        before, after = track.azimuth[leaps[0] : leaps[0] + 2]
+        raise InputError(
+            f"{path} has an azimuth that leaps from {before:g}° to {after:g}°. Give degrees, and "
+            "where tracking is lost leave the cell empty."
+        )
     if columns["time"].scale is None and len(track) > 3 and np.median(steps) >= 8:
         warn(f"{path} has times far apart, read as seconds. If they are ms, write time_ms.")
     small = np.abs(track.azimuth).max() <= 2 * np.pi and np.abs(track.elevation).max() <= np.pi / 2

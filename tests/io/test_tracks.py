@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support import glasses, noise
 
 import sshybrid
 
@@ -146,3 +147,28 @@ def test_poses_are_turned_into_our_axes_and_upside_down_ones_hold(tmp_path):
 def test_the_real_poses(real_data):
     track = sshybrid.load_track(real_data / "easycom" / "ht.json", target_id=4)
     np.testing.assert_allclose(track.at([0, 5.95]), [[37.9, 17.2], [4.3, 4.3]], atol=0.06)
+
+
+@pytest.mark.parametrize("numbers", [[1, 2, 9], [9, 1, 2], [0, 1, 8]])
+def test_poses_keep_their_time_when_frames_are_missing(tmp_path, numbers):
+    frames = [
+        {"Frame_Number": n, "Participants": [pose(2, yaw=n - min(numbers)), pose(4, forward=1)]}
+        for n in numbers
+    ]
+    track = load(tmp_path, json.dumps(frames), "ht.json")
+    assert rows(track) == [[0, 0, 0], [0.05, -1, 0], [0.4, -8, 0]]
+    with pytest.raises(sshybrid.InputError, match="Frame_Number comes twice"):
+        load(tmp_path, json.dumps(2 * frames), "ht.json")
+
+
+def test_an_azimuth_may_count_whole_turns(tmp_path):
+    turning, wrapped = (
+        load(tmp_path, f"t,az\n0,{a}\n0.1,{b}\n") for a, b in ((400, 540), (40, 180))
+    )
+    outputs = [
+        sshybrid.enhance(noise(2000), 10_000, glasses(), direction=track)
+        for track in (turning, wrapped)
+    ]
+    np.testing.assert_array_equal(*outputs)
+    with pytest.raises(sshybrid.InputError, match="leaps from 10° to 9999°"):
+        load(tmp_path, "t,az\n0,10\n1,9999\n2,10\n")
