@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from sshybrid.acoustics.measured import Measured, check_shape
-from sshybrid.acoustics.sofa import read_sofa, read_values
+from sshybrid.acoustics.sofa import read_sofa
 from sshybrid.base import limits
 from sshybrid.errors import InputError, SSHybridError
-from sshybrid.io.hdf5 import check_heaps
+from sshybrid.io.hdf5 import check_heaps, read_values
 from sshybrid.io.text import existing_file
 
 SUFFIXES = (".sofa", ".h5", ".hdf5", ".npz")
@@ -64,4 +64,7 @@ def _read_npz(path: Path) -> dict[str, Any]:
         if not set(_NPZ_KEYS) <= set(arrays):
             raise InputError(f"It must hold the arrays {', '.join(_NPZ_KEYS)}. Save it again.")
         responses, directions, rate = (arrays[key] for key in _NPZ_KEYS)
-        return {"response": Measured(responses, directions, rate.item(), arrays.get("delays", 0))}
+        response = Measured(responses, directions, rate.item(), arrays.get("delays", 0))
+    if len(directions) > 2 and np.abs(response.directions).max() <= 2 * np.pi + 0.01:
+        raise InputError("Its directions are so small that they seem to be radians. Give degrees.")
+    return {"response": response}

@@ -2,15 +2,26 @@
 
 import io
 import mmap
+import shutil
 import struct
+import tempfile
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from sshybrid.base.aliases import FilePath
+import numpy as np
+
+from sshybrid.base import limits
+from sshybrid.base.aliases import FilePath, Real
+from sshybrid.errors import InputError
 from sshybrid.io.atomic import atomic_path
 
 if TYPE_CHECKING:
+    import h5py
     import xarray as xr
+
+Variable: TypeAlias = tuple[str, Real, Mapping[str, str]]
+"""A letter for each axis, the values, and the attributes."""
 
 _HEAP = b"GCOL\1\0\0\0"
 _ENTRY = struct.Struct("<H6xQ")  # an object's index and size; the heap's own header is as long
@@ -22,6 +33,55 @@ def write_netcdf(path: FilePath, dataset: "xr.Dataset", encoding: dict[str, Any]
     dataset.to_netcdf(image, engine="h5netcdf", encoding=encoding)
     with atomic_path(path) as partial:
         partial.write_bytes(image.getbuffer())
+
+
+def write_plain_netcdf(
+    path: FilePath, variables: Mapping[str, Variable], attributes: Mapping[str, str]
+) -> None:
+    """Write atomically by netCDF-C itself, with attributes of characters rather than strings.
+
+    libmysofa has a small HDF5 reader of its own, which knows only the files written so.
+    """
+    import netCDF4
+
+    def characters(texts: Mapping[str, str]) -> dict[str, bytes]:
+        return {name: text.encode(errors="replace") for name, text in texts.items()}
+
+    with atomic_path(path) as partial, tempfile.TemporaryDirectory() as folder:
+        draft = Path(folder, "draft.nc")  # it takes only names that are UTF-8
+        try:
+            with netCDF4.Dataset(draft, "w") as file:
+                file.setncatts(characters(attributes))
+                for name, (axes, values, labels) in variables.items():
+                    for axis, size in zip(axes, values.shape, strict=True):
+                        if axis not in file.dimensions:
+                            file.createDimension(axis, size)
+                    file.createVariable(name, "f8", tuple(axes)).setncatts(characters(labels))
+                file.sync()  # libmysofa follows no pointer to attributes far into the file
+                for name, (_, values, _) in variables.items():
+                    file[name][:] = values
+        except RuntimeError as error:
+            raise OSError(str(error)) from error
+        shutil.copyfile(draft, partial)
+
+
+def read_values(dataset: "h5py.Dataset") -> Real:
+    """An HDF5 dataset as floats, if it is of a sane size and has no holes."""
+    size = 8 * int(np.prod(dataset.shape, dtype=object))
+    limits.check_limit(f"The size of {dataset.name}", size, limits.RESPONSE_BYTES, "Is it damaged?")
+    values = np.asarray(dataset[()], float)
+    if not np.all(np.abs(values) < 1e30):  # netCDF fills what was never written with 1e37
+        raise InputError(f"{dataset.name[1:]} has missing or infinite values. Export it again.")
+    return values
+
+
+def read_attribute(holder: "h5py.HLObject", name: str) -> str:
+    """A text attribute, however it is stored; "" if there is none."""
+    value = holder.attrs.get(name, "")
+    value = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
+    if isinstance(value, bytes):
+        return value.decode(errors="replace").strip()
+    return value.strip() if isinstance(value, str) else ""
 
 
 def check_heaps(path: Path) -> None:
