@@ -1,5 +1,6 @@
 """sshybrid demo"""
 
+from importlib.util import find_spec
 from pathlib import Path
 
 from typer import echo
@@ -22,6 +23,8 @@ def command(
     echo(f"Simulating and enhancing a cocktail party with {voices} ...")
     methods = ["pass", "iso", "hybrid", "ssh", "neural"]
     metrics = ["stoi", "estoi", "pesq", "fwsegsnr_raw", "snr", "si_sdr"]
+    if not find_spec("pesq"):  # an extra, since it needs a C compiler
+        metrics.remove("pesq")
     trial = Trial.plan("cocktail_party", array, methods, speech, metrics=metrics)
     scene, outputs = trial.hear((seed, 2))
     scores = trial.score(scene, outputs)

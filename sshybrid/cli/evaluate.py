@@ -3,20 +3,29 @@
 import json
 import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option, echo
 
 from sshybrid.cli import options, parsing
 from sshybrid.errors import InputError
 
+if TYPE_CHECKING:
+    from sshybrid.base.aliases import Real
+
 
 def command(
-    reference: Annotated[Path, Argument(help="The clean target.")],
-    estimates: Annotated[list[Path], Argument(metavar="ESTIMATE", help="What to score.")],
+    reference: Annotated[Path, Argument(help="The clean target; or alone, a file to score.")],
+    estimates: Annotated[
+        list[Path] | None, Argument(metavar="ESTIMATE", help="What to score.")
+    ] = None,
     channel: Annotated[
         int | None,
         Option(min=1, help="Of files with several; by default the reference in scene.json."),
+    ] = None,
+    ears: Annotated[
+        str | None,
+        Option(metavar="5,6", help="Instead, the left and right ear's channels, for mbstoi."),
     ] = None,
     interferer: Annotated[
         list[Path] | None, Option(help="Another source's signal, for sir and sar; repeatable.")
@@ -31,27 +40,41 @@ def command(
     ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Score estimates against a reference."""
+    """Score estimates against a reference.
+
+    DNSMOS needs none: given one file, or only its --metrics, every file is scored.
+    """
     from sshybrid import evaluate
+    from sshybrid.evaluation.metrics import BINAURAL_METRICS, BLIND_METRICS
     from sshybrid.evaluation.summary import cells, markdown
     from sshybrid.io.audio import open_recording
     from sshybrid.spectra.framing import check_rate
 
     rate = check_rate(open_recording(reference).sample_rate if rate is None else rate)
-    channel = channel or _scene_reference(reference)
-    clean = _read(reference, rate, channel)
-    others = [_read(path, rate, channel) for path in interferer or ()]
+    names = parsing.names(metrics)
+    if not estimates and names and BLIND_METRICS.keys().isdisjoint(names):
+        raise InputError("These metrics need a reference. Give it, and then the files to score.")
+    blind = not estimates or bool(names and set(names) <= set(BLIND_METRICS))
+    binaural = bool(ears) or (not channel and not BINAURAL_METRICS.keys().isdisjoint(names or ()))
+    channels = parsing.integers(ears, "--ears") or []
+    if ears and (channel or len(channels) != 2):
+        raise InputError("--ears takes two channels, as in 5,6, and stands in for --channel.")
+    if not binaural and (channel := channel or _scene_reference(reference)):
+        channels = [channel]
+    width = 2 if binaural else 1
+    clean = None if blind else _read(reference, rate, width, channels)
+    others = [_read(path, rate, width, channels) for path in interferer or ()]
     scores = {
         str(path): evaluate(
             clean,
-            _read(path, rate, channel, len(clean)),
+            _read(path, rate, width, channels, 0 if clean is None else len(clean)),
             rate,
-            metrics=parsing.names(metrics),
+            metrics=names,
             interferers=others,
             align=align,
             start=start,
         )
-        for path in estimates
+        for path in [reference] * blind + (estimates or [])
     }
     if as_json:
         rows = [
@@ -64,23 +87,28 @@ def command(
         echo(f"{name} is NaN: {reason}")
 
 
-def _read(path: Path, rate: int, channel: int | None, length: int = 0) -> Any:
+def _read(path: Path, rate: int, width: int, channels: list[int], length: int = 0) -> "Real":
+    """(samples, `width`): all of a file that is as wide, or else the given channels."""
     import numpy as np
 
     from sshybrid.io.audio import read_audio
 
     signal, _ = read_audio(path, rate)
-    if (count := signal.shape[1]) > 1 and not (channel and channel <= count):
-        raise InputError(f"{path} has {count} channels. Choose one with --channel.")
-    signal = signal[:, (channel or 1) - 1 if count > 1 else 0]
+    if (count := signal.shape[1]) != width:
+        if not channels or not 1 <= min(channels) <= max(channels) <= count:
+            remedy = "Choose one with --channel." if width == 1 else "Choose two with --ears."
+            raise InputError(f"{path} has {count} channel{'s' * (count > 1)}. {remedy}")
+        signal = signal[:, np.subtract(channels, 1)]
     if abs(len(signal) - length) <= 2 < length:  # resampling rounds
-        return np.pad(signal, (0, 2))[:length]
+        return np.pad(signal, ((0, 2), (0, 0)))[:length]
     return signal
 
 
 def _scene_reference(target: Path) -> int | None:
+    folder = target.absolute().parent
+    scene = folder.parent if folder.name == "truth" else folder
     try:
-        return int(json.loads(target.with_name("scene.json").read_bytes())["reference"])
+        return int(json.loads((scene / "scene.json").read_bytes())["reference"])
     except (OSError, ValueError, LookupError, TypeError):
         return None
 

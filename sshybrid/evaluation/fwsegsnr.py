@@ -11,6 +11,7 @@ _WIDTHS = np.array(
     + [183.457, 199.776, 217.153, 235.631, 255.255, 276.072, 298.126, 321.465, 346.136]
 )
 _CENTRES = 50 + np.cumsum(_WIDTHS) - _WIDTHS
+_EPSILON = np.finfo(float).eps
 _RUN = 2000  # frames at a time
 
 
@@ -19,13 +20,19 @@ def fwsegsnr(reference: Real, estimate: Real, rate: int, *, raw: bool = False) -
 
     X and Y are the reference's and estimate's magnitudes in 25 critical bands. Unless `raw`,
     each frame's spectrum is first normalised to sum 1 and its SNR is clipped to [-10, 35] dB.
-    Frames in which the reference is digitally silent are left out.
+
+    Digital silence has no spectrum to normalise. As in SPEAR's scorer it counts as a tiny constant,
+    so a frame scores 35 dB if both are silent, and near -10 dB if only the reference is. If `raw`,
+    frames without a reference would score -∞, and are left out.
     """
     length = round(0.03 * rate)
     if len(reference) < length:
         raise ValueError("the signals are shorter than one 30 ms frame")
     size = 2 ** int(np.ceil(np.log2(2 * length)))
     window, filters = np.hanning(length + 2)[1:-1], _band_filters(rate, size)
+
+    if not raw:
+        reference, estimate = reference + _EPSILON, estimate + _EPSILON
 
     def bands(signal: Real, first: int) -> Real:
         frames = np.lib.stride_tricks.sliding_window_view(signal, length)[:: length // 4]
@@ -38,7 +45,8 @@ def fwsegsnr(reference: Real, estimate: Real, rate: int, *, raw: bool = False) -
     for first in range(0, (len(reference) - length) // (length // 4) + 1, _RUN):
         clean, heard = bands(reference, first), bands(estimate, first)
         clean, heard = clean[clean.all(axis=1)], heard[clean.all(axis=1)]
-        snr = -20 * np.log10(np.maximum(np.abs(1 - heard / clean), 1e-15))
+        least = 1e-15 * clean if raw else _EPSILON**0.5
+        snr = 20 * np.log10(clean / np.maximum(np.abs(clean - heard), least))
         scores.append((clean**0.2 * snr).sum(axis=1) / (clean**0.2).sum(axis=1))
     frames = np.concatenate(scores)
     if not frames.size:

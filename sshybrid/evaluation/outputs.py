@@ -13,7 +13,7 @@ from sshybrid.io.audio import write_audio
 from sshybrid.plots import figures
 from sshybrid.simulation.scene import Scene
 
-_LEGEND = "Higher is better. All but stoi, estoi and pesq are in dB."
+_LEGEND = "Higher is better. All but the kinds of STOI, PESQ and DNSMOS are in dB."
 
 
 def write_demo(folder: Path, scene: Scene, outputs: Mapping[str, Real], scores: ScoreRows) -> None:

@@ -10,10 +10,16 @@ from sshybrid.io.tables import write_table
 
 ScoreRows = Mapping[str, Mapping[str, float]]
 
+_PERFECT_DB = 100  # beyond this a ratio measures only rounding, as the input's own SAR does
+
 
 def mean_scores(results: xr.Dataset) -> ScoreRows:
-    """Each method's mean of each metric, over the scenes where it could be computed."""
-    means = results.mean("scene")
+    """Each method's mean of each metric, over the scenes where any method has that score.
+
+    So a method that alone has none, as for a silent output, gains nothing by it: its mean is NaN.
+    """
+    scored = results.notnull()
+    means = results.mean("scene").where((scored == scored.any("algorithm")).all("scene"))
     return {
         str(method): {str(name): float(means[name][i]) for name in means}
         for i, method in enumerate(results.algorithm.values)
@@ -49,5 +55,7 @@ def write_scores(results: xr.Dataset, path: FilePath) -> None:
 
 
 def _rounded(metric: str, value: float) -> str:
-    digits = {"stoi": 3, "estoi": 3, "pesq": 2}.get(metric, 1)
+    if value > _PERFECT_DB:
+        return f">{_PERFECT_DB}"
+    digits = 3 if metric.endswith("stoi") else 2 if metric.startswith(("pesq", "dnsmos")) else 1
     return "NaN" if math.isnan(value) else f"{value:.{digits}f}"

@@ -1,17 +1,19 @@
+import json
 import sys
 
 import mir_eval
 import numpy as np
-import pesq
 import pystoi
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from support import noise
 
 import sshybrid
-from sshybrid.evaluation import fwsegsnr
-from sshybrid.io.audio import read_audio
+from sshybrid.evaluation import dnsmos, fwsegsnr
+from sshybrid.evaluation.summary import cells, mean_scores
+from sshybrid.io.audio import audio_files, read_audio, write_audio
 from sshybrid.simulation.sounds import SYNTHETIC_VOICES
 
 RATE = 16_000
@@ -29,6 +31,7 @@ def test_perceptual_scores_are_the_libraries_own():
     scores = sshybrid.evaluate(SPEECH, SPEECH + HISS, RATE)
     assert scores["stoi"] == pytest.approx(pystoi.stoi(SPEECH, SPEECH + HISS, RATE))
     assert scores["estoi"] == pytest.approx(pystoi.stoi(SPEECH, SPEECH + HISS, RATE, True))
+    pesq = pytest.importorskip("pesq")
     assert scores["pesq"] == pytest.approx(pesq.pesq(RATE, SPEECH, SPEECH + HISS, "nb"))
 
 
@@ -100,6 +103,7 @@ def test_a_close_talk_reference_is_aligned_in_time_and_level(lag):
     ],
 )
 def test_what_cannot_be_computed_is_nan_with_a_reason(reference, estimate, failing):
+    pytest.importorskip("pesq")
     scores = sshybrid.evaluate(reference, estimate, RATE)
     assert [name for name, value in scores.items() if np.isnan(value)] == failing.split()
     assert list(scores.reasons) == failing.split()
@@ -112,6 +116,7 @@ def test_a_missing_extra_says_how_to_install_it(monkeypatch):
 
 
 def test_pesq_survives_more_utterances_than_its_code_holds():
+    pytest.importorskip("pesq")
     bursts = np.tile(np.r_[SPEECH[8000:14_000], np.zeros(6000)], 70)
     assert score("pesq", bursts, bursts) > 4
 
@@ -121,3 +126,107 @@ def test_signals_that_do_not_match_are_explained():
         score("snr", SPEECH, SPEECH[1:])
     with pytest.raises(sshybrid.InputError, match="one channel at a time"):
         score("snr", noise(900), noise(900))
+
+
+def test_pesq_of_half_a_minute_is_the_packages_own_so_muting_does_not_pay():
+    pesq = pytest.importorskip("pesq")
+    clean = np.tile(SPEECH, 10)
+    muted = clean * (np.arange(len(clean)) < len(clean) / 2)
+    assert score("pesq", clean, muted) == pytest.approx(pesq.pesq(RATE, clean, muted, "nb"))
+
+
+def test_pesq_in_parts_lets_no_part_hide_a_quiet_stretch(monkeypatch):
+    pytest.importorskip("pesq")
+    monkeypatch.setattr("sshybrid.evaluation.pesq._LONGEST_SECONDS", 18)
+    clean = np.concatenate(
+        [read_audio(file)[0][:, 0] for file in audio_files(SYNTHETIC_VOICES)[:6]]
+    )
+    quiet = clean * np.where(np.arange(len(clean)) < len(clean) / 2, 1, 0.01)
+    assert len(clean) > 18 * RATE
+    assert score("pesq", clean, quiet) < 3  # either half alone is perfect, at 4.55
+
+
+@pytest.mark.parametrize("name", ["stoi", "estoi", "fwsegsnr", "snr", "si_sdr", "sdr", "mbstoi"])
+def test_muting_the_noisier_half_does_not_pay(name):
+    clean = np.c_[SPEECH, np.roll(SPEECH, 4)]
+    later = np.arange(len(clean))[:, None] >= len(clean) / 2
+    heard = clean + noise(len(clean), 2) * np.where(later, 0.2, 0.01)
+    assert score(name, clean, heard * ~later) < score(name, clean, heard)
+
+
+def test_fwsegsnr_scores_digital_silence_as_spear_does():
+    """Its frames count 35 dB if the estimate is silent too, and -10 dB if it is hiss."""
+    clean = np.r_[SPEECH, np.zeros(48_000)]
+    assert score("fwsegsnr", clean, clean) == 35
+    assert score("fwsegsnr", clean, np.r_[SPEECH, HISS]) == pytest.approx((35 - 10) / 2, abs=0.2)
+
+
+def test_an_estimate_that_ends_early_is_not_aligned_in_silence():
+    with pytest.warns(sshybrid.SSHybridWarning, match="covers only 50%"):
+        score("snr", np.r_[SPEECH, OTHER * SPEECH.std() / OTHER.std()], SPEECH, align=True)
+
+
+def test_a_mean_leaves_out_only_scenes_that_no_method_has():
+    stoi = [[0.5, 0.7], [np.nan, np.nan], [0.3, np.nan]]
+    results = xr.Dataset({"stoi": (("scene", "algorithm"), stoi)}, {"algorithm": ["a", "mute"]})
+    assert cells(mean_scores(results))[1:] == [["a", "0.400"], ["mute", "NaN"]]
+
+
+def test_a_ratio_that_measures_only_rounding_is_not_printed():
+    scores = sshybrid.evaluate(SPEECH, SPEECH + HISS, RATE, metrics=["sar"], interferers=[HISS])
+    assert cells({"pass": scores})[1] == ["pass", ">100"]
+
+
+def test_wide_band_pesq_is_the_packages_own():
+    pesq = pytest.importorskip("pesq")
+    wide = pesq.pesq(RATE, SPEECH, SPEECH + HISS, "wb")
+    assert score("pesq_wb", SPEECH, SPEECH + HISS) == pytest.approx(wide)
+    assert "16 kHz" in sshybrid.evaluate(SPEECH, SPEECH, 8000, metrics="pesq_wb").reasons["pesq_wb"]
+
+
+def at_the_ears(other_delay, other_gain, hiss):
+    """The target, and a mixture with another talker from one side."""
+    clean = np.c_[SPEECH, 0.8 * np.roll(SPEECH, 1)]
+    other = np.c_[OTHER, other_gain * np.roll(OTHER, other_delay)]
+    return clean, clean + 2 * other + hiss * noise(48_000, 2)
+
+
+@pytest.mark.parametrize(
+    ("scene", "pyclarity"),  # by version 0.9.0
+    [((1, 0.8, 0.1), 0.5496), ((-6, 1.5, 0.1), 0.6459), ((5, 0.3, 3), 0.2503)],
+)
+def test_mbstoi_agrees_with_pyclarity(scene, pyclarity):
+    scores = sshybrid.evaluate(*at_the_ears(*scene), 10_000, metrics=["mbstoi"])
+    assert scores["mbstoi"] == pytest.approx(pyclarity, abs=0.003)
+
+
+def test_two_ears_align_together_and_other_metrics_are_their_mean():
+    clean, heard = at_the_ears(5, 0.3, 1)
+    assert score("mbstoi", clean, 1e-4 * clean) == pytest.approx(1)
+    assert score("snr", np.pad(3 * clean, ((70, 0), (0, 0))), clean, align=True) > 100
+    each = [score("si_sdr", clean[:, ear], heard[:, ear]) for ear in (0, 1)]
+    assert score("si_sdr", clean, heard) == pytest.approx(np.mean(each))
+    assert "both ears" in sshybrid.evaluate(SPEECH, OTHER, RATE, metrics="mbstoi").reasons["mbstoi"]
+
+
+def test_dnsmos_needs_no_reference_and_agrees_with_speechmos():
+    for package in ("onnxruntime", "speechmos"):
+        pytest.importorskip(package)
+    scores = sshybrid.evaluate(None, SPEECH + HISS, RATE)
+    published = {"dnsmos": 2.080, "dnsmos_sig": 3.138, "dnsmos_bak": 2.383}  # by its 0.0.1.1
+    assert scores == pytest.approx(published, abs=0.01)
+
+
+def test_the_command_scores_ears_and_lone_files(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(sys.modules, "speechmos", None)
+    dnsmos._network.cache_clear()
+    clean, heard = at_the_ears(5, 0.3, 1)
+    write_audio("clean.wav", np.c_[OTHER, clean], RATE)
+    write_audio("heard.wav", heard, RATE)
+    files = "evaluate", "clean.wav", "heard.wav", "--json", "--metrics", "mbstoi"
+    [row] = json.loads(cli(*files, "--ears", "2,3").out)
+    assert row["mbstoi"] == pytest.approx(score("mbstoi", clean, heard), abs=1e-5)
+    assert "--ears" in cli(*files).err
+    [row] = json.loads(cli("evaluate", "heard.wav", "--channel", 1, "--json").out)
+    assert ".[metrics]" in row["reasons"]["dnsmos"]
