@@ -2,10 +2,14 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: test lint demo docs
+.PHONY: test test-oldest lint demo docs
 
 test: $(VENV)/.developer
 	$(BIN)/pytest -n 2 -q
+
+# The tests, with every dependency at the oldest version that pyproject.toml allows.
+test-oldest: $(VENV)/oldest/.developer
+	$(VENV)/oldest/bin/pytest -n 2 -q
 
 lint: $(VENV)/.developer
 	$(BIN)/ruff check .
@@ -27,4 +31,11 @@ $(VENV)/.user: pyproject.toml | $(BIN)/python
 
 $(VENV)/.developer: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install -q -e ".[test,docs]"
+	$(BIN)/pip install -q -e ".[pesq]" || echo "PESQ needs a C compiler. Its tests will skip."
+	touch $@
+
+$(VENV)/oldest/.developer: pyproject.toml | $(BIN)/python
+	$(PYTHON) -m venv --clear $(@D)
+	grep -oE '"[A-Za-z0-9_-]+(\[[a-z]+\])?>=[0-9.]+' $< | sed -E 's/"|\[.*\]//g; s/>=/==/' > $(@D)/pins.txt
+	$(@D)/bin/pip install -q -c $(@D)/pins.txt -e ".[test,pesq]"
 	touch $@

@@ -63,11 +63,12 @@ def paper_method(signal, weights, rate):
 
 def score_easycom(folder, output, rate):
     """STOI, PESQ and contrast of an output for the real recording, by other libraries."""
-    import pesq
     import pystoi
+    import pytest
     import soundfile
     from scipy.signal import resample_poly
 
+    pesq = pytest.importorskip("pesq")
     headset, headset_rate = soundfile.read(folder / "easycom" / "headset_target_ID_4.wav")
     clean = np.roll(resample_poly(headset, 10_000, headset_rate), -83)[23_000:]
     output = resample_poly(output, 10_000, rate)

@@ -15,10 +15,10 @@ from sshybrid.errors import InputError
 def command(
     flags: Flags,
     encoding: Annotated[
-        str, Option("--format", help="s16, s32 or f32, little-endian; both in and out.")
+        str, Option("--format", help="s16, s24, s32 or f32, little-endian; out, and in if raw.")
     ] = "s16",
     channels: Annotated[
-        int | None, Option(min=1, help="Channels in the input; by default the device's.")
+        int | None, Option(min=1, help="Channels in raw input; by default the device's.")
     ] = None,
     save_track: options.SaveTrack = None,
 ) -> None:
@@ -35,14 +35,22 @@ def command(
     if save_track:
         parsing.protect_inputs(save_track, flags.array, flags.dictionary, flags.track)
     device, wiring = settings.recipe.source, settings.recipe.wiring
-    if (rate := device.sample_rate if isinstance(device, Dictionary) else flags.rate) is None:
-        raise InputError("Raw PCM does not say its rate. Give it with --rate.")
-    channels = channels or wiring.channel_count or max(wiring.channels)
-    wiring.columns((rate, channels))
-    if sys.stdin.isatty() or sys.stdout.isatty():
-        raise InputError("stream reads and writes raw audio. Connect both ends to pipes or files.")
+    rate = device.sample_rate if isinstance(device, Dictionary) else flags.rate
+    if channels:
+        wiring.columns((2**31, channels))
+    if sys.stdin.isatty() or sys.stdout.isatty() or not sys.stdin.readable():
+        raise InputError(
+            "stream reads and writes PCM. Connect both ends to pipes or files, and give the "
+            "--rate of raw input."
+        )
 
-    pipe = Pipe(sys.stdin.fileno(), sys.stdout.fileno(), encoding, rate, channels)
+    pipe = Pipe(sys.stdin.fileno(), sys.stdout.fileno(), encoding, rate or 0, channels or 0)
+    if rate:
+        settings.dictionary(rate)  # before the sound begins
+    pipe.listen()
+    if not pipe.sample_rate:
+        raise InputError("Raw PCM does not say its rate. Give it with --rate.")
+    pipe.channels = pipe.channels or wiring.channel_count or max(wiring.channels)
     steered = Steered()
     try:
         with suppress(BrokenPipeError):  # the listener has left

@@ -24,7 +24,7 @@ def enhance_item(settings: Settings, item: Item) -> None:
     """Enhance one item. The settings' direction is for items that have none of their own."""
     own = load_track(item.track, target_id=item.target_id) if item.track else item.direction
     settings = replace(settings, direction=own or settings.direction)
-    enhance_file(open_recording(item.input), item.output, settings)
+    enhance_file(open_recording(item.inputs), item.output, settings)
 
 
 def unfinished(
@@ -56,7 +56,7 @@ def unfinished(
             since = time.time()
         record["outputs"][name] = task, since
         changed = [
-            file.stat().st_mtime for file in (item.input, item.track) if file and file.exists()
+            file.stat().st_mtime for file in (*item.inputs, item.track) if file and file.exists()
         ]
         if not item.output.is_file() or item.output.stat().st_mtime < max([since, *changed]):
             todo.append(item)

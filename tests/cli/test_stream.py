@@ -88,3 +88,14 @@ def test_integers_saturate_with_a_warning():
     os.close(sink)
     np.testing.assert_allclose(np.concatenate(list(pipe.blocks()))[:, 0], [0.25, 1, -1])
     os.close(source)
+
+
+def test_a_header_says_all_about_the_input_and_format_sets_the_output():
+    signal, file = noise(2000), io.BytesIO()
+    soundfile.write(file, signal, 10_000, "PCM_24", format="RF64")
+    command = [*STREAM[:6], "--direction", "30", "--format", "s24"]
+    done = subprocess.run(command, input=file.getvalue(), capture_output=True, check=True)
+    assert soundfile.info(io.BytesIO(done.stdout)).subtype == "PCM_24"
+    output, rate = soundfile.read(io.BytesIO(done.stdout))
+    np.testing.assert_allclose(output, expected(signal), atol=2e-6)
+    assert (rate, done.stderr) == (10_000, b"")

@@ -60,6 +60,14 @@ def test_a_batch_carries_on_past_a_bad_file_and_resumes(cli, tmp_path):
     assert_enhanced("in/out/0.wav", 0, 20, method="iso")
 
 
+def test_a_file_for_each_microphone(cli, tmp_path):
+    (tmp_path / "split").mkdir()
+    for mic, channel in enumerate(noise(2000, 4).T, 1):
+        soundfile.write(f"split/take.CH{mic}.wav", channel, 8000, "DOUBLE")
+    assert cli("batch", "split", "-o", "out", *OPTIONS, "--jobs", 1).out.startswith("1 enhanced")
+    assert_enhanced("out/take.wav", 0, 20)
+
+
 def test_the_dictionary_is_built_once_in_each_worker(cli, rear_plugin, tmp_path):
     log = tmp_path / "builds"
     spy = f"    import os; open({str(log)!r}, 'a').write(f'{{os.getpid()}} ')\n    front ="
