@@ -124,7 +124,8 @@ class Engine:
 
     def bare(self, block: Real) -> Real:
         """What the reference microphones heard of a block."""
-        return np.nan_to_num(block[:, self.columns(block)[self._reference]], posinf=0, neginf=0)
+        heard = block.take(self.columns(block)[self._reference], axis=1)
+        return np.where(np.isfinite(heard), heard, 0)
 
     @property
     def models(self) -> xr.DataArray:
