@@ -13,6 +13,7 @@ from sshybrid.acoustics.sphere import RigidSphere
 from sshybrid.base.aliases import FilePath
 from sshybrid.errors import InputError
 from sshybrid.geometry.directions import as_directions, to_vectors
+from sshybrid.io.text import readable
 from sshybrid.io.toml import Schema, find, read_toml
 
 _Point = tuple[float, float, float]
@@ -53,7 +54,7 @@ def load_array(name: FilePath | Array) -> Array:
     if path.suffix.lower() == ".nc":
         raise InputError(f"{path} is a dictionary. Give it as --dictionary, or to load_dictionary.")
     if path.suffix.lower() in SUFFIXES:
-        return Array(**read_measured(path), name=path.stem)
+        return Array(**read_measured(path), name=readable(path.stem))
     table = read_toml(path, _ArrayFile)
     try:
         return _build(table, path)
@@ -81,5 +82,5 @@ def _build(table: _ArrayFile, path: Path) -> Array:
             "directions, radius and center describe a sphere. "
             'Set kind = "rigid-sphere" under [response], or remove them.'
         )
-    array = Array(**keys, name=path.stem)
+    array = Array(**keys, name=readable(path.stem))
     return array if table.mics is None else array.subset(table.mics)

@@ -14,6 +14,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 from sshybrid.base import limits
 from sshybrid.base.aliases import FilePath
 from sshybrid.errors import InputError
+from sshybrid.io.text import readable
 from sshybrid.io.toml import Schema, explain, find, read_toml
 
 SceneChoice: TypeAlias = FilePath | Mapping[str, Any]
@@ -180,7 +181,7 @@ def load_spec(scene: SceneChoice, changes: Mapping[str, Any]) -> tuple[str, Spec
         name, table = "scene", dict(scene)
     else:
         path = find("scenes", scene)
-        name, table = path.stem, read_toml(path, Spec).model_dump()
+        name, table = readable(path.stem), read_toml(path, Spec).model_dump()
         if recorded := table["recorded"]:
             recorded["files"] = [str(path.parent / file) for file in recorded["files"]]
     for key, value in changes.items():
