@@ -83,9 +83,9 @@ class Console:
         session, mixer, radar = self._session, self._session.mixer, self._radar
         if key in ("left", "right", "\t") and radar:
             if talker := radar.next_to(session.direction[0], 1 if key == "left" else -1):
-                session.pilot.choose(talker.azimuth, talker.elevation)
+                session.choose(talker.azimuth, talker.elevation)
         elif key == "f" and radar:
-            session.pilot.choose(0, 0)
+            session.choose(0, 0)
         elif key == "a" and radar:
             session.pilot.release()
         elif key in ("b", " "):
@@ -105,7 +105,7 @@ class Console:
 def _radar(session: Session, settings: Settings) -> "Radar | None":
     from sshybrid.live.radar import Radar
 
-    dictionary = settings.recipe.dictionary(session.sample_rate)
+    dictionary = settings.dictionary(session.sample_rate)
     return Radar(dictionary, session.columns) if len(session.columns) > 1 else None
 
 

@@ -15,8 +15,9 @@ from sshybrid.kernels.jit import kernel
 
 _GLIDE = 0.01  # seconds: time constant of each of the two stages that smooth a change of mix
 _RELEASE = 0.2  # of the limiter's gain, and of the peak levels
+_FALL, _DIP = 0.06, 0.08  # from the start of a dip until it is 35 dB down, and until it rises
 
-_EASED, _SHARE, _GAIN, _BARE, _OUTPUT = range(5)  # the state; the last two are peak levels
+_GAIN, _BARE, _OUTPUT = range(3)  # the limiter's state; the last two are peak levels
 
 
 class Mixer:
@@ -39,9 +40,10 @@ class Mixer:
         self.levels = np.zeros(len(columns))
         self._rate, self._columns, self._ceiling = rate, np.array(columns), ceiling
         self._bare = np.empty((0, outputs), np.float32)
-        self._state = np.array([0.0, 0.0, 1.0, 0.0, 0.0])
+        self._state = np.array([1.0, 0.0, 0.0])
+        self._shares = np.array([[1.0, 0.0]] * 3)  # (wanted, eased and used; enhanced and bare)
         self._glide, self._release = (1 - math.exp(-1 / (t * rate)) for t in (_GLIDE, _RELEASE))
-        self._allowed = 0.0
+        self._allowed, self._seconds, self._dipped = 0.0, 0.0, -math.inf
 
     @property
     def output_level(self) -> float:
@@ -58,6 +60,15 @@ class Mixer:
         """The seconds by which what was mixed lags what was heard."""
         return len(self._bare) / self._rate
 
+    @property
+    def is_falling(self) -> bool:
+        """Whether a `dip` has yet to reach silence."""
+        return self._seconds < self._dipped + _FALL
+
+    def dip(self) -> None:
+        """Fall silent for a moment. At a low latency, a beam that jumps would click."""
+        self._dipped = self._seconds
+
     def hear(self, block: Real, bare: Real) -> None:
         """Take what goes into the engine (samples, channels), and its references' part of it."""
         self._bare = np.concatenate([self._bare, bare])
@@ -69,8 +80,11 @@ class Mixer:
         bare, self._bare = self._bare[: len(enhanced)], self._bare[len(enhanced) :]
         floor_db = 0 if self.comparing else self.floor_db
         share = 0 if floor_db is None else 10 ** (floor_db / 20)
+        dipping = self._seconds < self._dipped + _DIP
+        self._shares[0] = (0, 0) if dipping else (1 - share, share)
+        self._seconds += len(enhanced) / self._rate
         output, ceiling = np.empty_like(bare), min(self._allowed, self._ceiling)
-        _mix(enhanced, bare, share, ceiling, self._glide, self._release, self._state, output)
+        _mix(enhanced, bare, self._shares, ceiling, self._glide, self._release, self._state, output)
         return output
 
 
@@ -86,30 +100,31 @@ def _allow(
                 levels[q] = min(abs(float(sample)), 1.0)
     state[_BARE] *= decay
     for sample in bare.flat:
-        state[_BARE] = max(state[_BARE], min(abs(sample), 1))
+        state[_BARE] = max(float(state[_BARE]), min(abs(float(sample)), 1.0))
     alive = np.sort(levels[levels > 0])
     median = alive[len(alive) // 2] if len(alive) else 0.0
     return 2 * min(max(state[_BARE], median), 2 * median)
 
 
-@kernel("void(f4[:, :], f4[:, :], f8, f8, f8, f8, f8[::1], f4[:, :])")
+@kernel("void(f4[:, :], f4[:, :], f8[:, ::1], f8, f8, f8, f8[::1], f4[:, :])")
 def _mix(
     enhanced: Real,
     bare: Real,
-    wanted: float,
+    shares: Real,
     ceiling: float,
     glide: float,
     release: float,
     state: Real,
     output: Real,
 ) -> None:
-    eased, share, gain, level = state[_EASED], state[_SHARE], state[_GAIN], state[_OUTPUT]
+    gain, level, wanted, eased, used = state[_GAIN], state[_OUTPUT], shares[0], shares[1], shares[2]
     for i in range(len(output)):
-        eased += glide * (wanted - eased)
-        share += glide * (eased - share)
+        for k in range(2):
+            eased[k] += glide * (wanted[k] - eased[k])
+            used[k] += glide * (eased[k] - used[k])
         peak = 0.0
         for r in range(output.shape[1]):
-            sample = np.float32((1 - share) * enhanced[i, r] + share * bare[i, r])
+            sample = np.float32(used[0] * enhanced[i, r] + used[1] * bare[i, r])
             output[i, r] = sample if np.isfinite(sample) else 0
             peak = max(peak, abs(output[i, r]))
         gain += release * (1 - gain)
@@ -118,7 +133,7 @@ def _mix(
         for r in range(output.shape[1]):  # one gain for both ears keeps the direction
             output[i, r] *= gain
         level = max(level * (1 - release), gain * peak)
-    if abs(share - wanted) + abs(eased - wanted) < 1e-9:  # before they become denormal, and slow
-        eased = share = wanted
-    state[_EASED], state[_SHARE], state[_GAIN] = eased, share, gain
-    state[_OUTPUT] = level if level > 1e-12 else 0
+    for k in range(2):
+        if abs(used[k] - wanted[k]) + abs(eased[k] - wanted[k]) < 1e-9:  # denormals are slow
+            eased[k] = used[k] = wanted[k]
+    state[_GAIN], state[_OUTPUT] = gain, level if level > 1e-12 else 0

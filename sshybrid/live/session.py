@@ -93,7 +93,7 @@ class Session:
         self._settings, self._rig, self._aimed = settings, rig, self.pilot.target
         own_rate = self.capture.sample_rate
         self._resampler = None if own_rate == rate else Resampler(own_rate, rate, self.channels)
-        self._thread = threading.Thread(target=self._play, name="audio", daemon=True)
+        self._ended = threading.Event()  # a `join` that Ctrl-C interrupts takes the thread for dead
         self._error: BaseException | None = None
         self._awaited: Device | None = None
         self._stopping, self._ticks, self._hop, self._timed = False, 0, 0.0, (0, 0.0)
@@ -114,7 +114,7 @@ class Session:
             stack.callback(sys.setswitchinterval, sys.getswitchinterval())
             sys.setswitchinterval(2e-4)
             stack.callback(gc.unfreeze)
-            self._thread.start()
+            threading.Thread(target=self._play, name="audio", daemon=True).start()
             stack.callback(self._finish)
             self._stack = stack.pop_all()
         return self
@@ -124,17 +124,22 @@ class Session:
 
     def wait(self) -> bool:
         """Wait a `TICK`, and return whether it still plays. What went wrong is raised here."""
-        self._thread.join(TICK)
+        playing = not self._ended.wait(TICK)
         self._ticks += 1
         if (device := self._awaited) and self._ticks > _PATIENCE:
             raise StuckError(
                 f"The {device} has not answered for {_PATIENCE * TICK:g} s. "
                 "Check that it is plugged in, and start again."
             )
-        playing, error, self._error = self._thread.is_alive(), self._error, None
-        if error:
+        if self._error and not playing:
+            error, self._error = self._error, None
             raise error
         return playing
+
+    def choose(self, azimuth: float, elevation: float) -> None:
+        """Switch to the talker in this direction, without a click."""
+        self.mixer.dip()
+        self.pilot.choose(azimuth, elevation)
 
     def stop(self) -> None:
         """End after the present block."""
@@ -168,6 +173,7 @@ class Session:
             self._await(card.device)
             card.close()
         self._await(None)
+        self._ended.set()
 
     def _finish(self) -> None:
         self.stop()
@@ -182,7 +188,7 @@ class Session:
         self._hop, self.direction, self.lost = engine.hop / rate, steering.direction, steering.lost
         if self.recorder:
             self.recorder.steered(self.samples / rate, self.direction)
-        if (target := self.pilot.target) is not self._aimed:
+        if (target := self.pilot.target) is not self._aimed and not self.mixer.is_falling:
             steering.aim(target)
             self._aimed = target
         self.mixer.hear(block, engine.bare(block))

@@ -2,6 +2,7 @@
 
 import os
 import re
+import signal
 import socket
 import sys
 import threading
@@ -22,28 +23,28 @@ from sshybrid.pipeline.settings import Settings
 
 RATE = 16_000
 LIVE = "live", "-a", "respeaker4", "--input", "array"
+POSITIONS = [[-0.032, 0, 0], [0, -0.032, 0], [0.032, 0, 0], [0, 0.032, 0]]
 VOICES = Path(sshybrid.__file__).parent / "simulation" / "voices"
 
 
 @pytest.fixture(scope="module")
 def meeting():
     """The board's six channels: 2.5 s of a talker at 60°, and then of one at -90°."""
-    positions = [[-0.032, 0, 0], [0, -0.032, 0], [0.032, 0, 0], [0, 0.032, 0]]
     turns = [
-        plane_wave(read_audio(VOICES / name, RATE, stop=2.5)[0][:, 0], positions, azimuth, 0, RATE)
+        plane_wave(read_audio(VOICES / name, RATE, stop=2.5)[0][:, 0], POSITIONS, azimuth, 0, RATE)
         for name, azimuth in (("synthetic_rms-1.ogg", 60), ("synthetic_slt-2.ogg", -90))
     ]
     mics = np.concatenate(turns) * 0.1 / np.abs(turns).max()
     return np.float32(
-        np.pad(mics, ((0, 0), (1, 1))) + 1e-4 * np.random.default_rng(0).random((80_000, 6))
+        np.pad(mics, ((0, 0), (1, 1))) + 1e-4 * np.random.default_rng(0).normal(0, 0.3, (80_000, 6))
     )
 
 
-def streamed(signal, array="respeaker4", **options):
+def streamed(samples, postfilter="pca", **options):
     """What an `Enhancer` makes of the same samples, without its delay."""
-    dictionary = Recipe.of(array).dictionary(RATE)
-    enhancer = sshybrid.Enhancer(dictionary, **options)
-    return enhancer.process(signal).reshape(len(signal), -1)[enhancer.latency :]
+    dictionary = Settings(Recipe.of("respeaker4"), postfilter=postfilter).dictionary(RATE)
+    enhancer = sshybrid.Enhancer(dictionary, postfilter=postfilter, **options)
+    return enhancer.process(samples).reshape(len(samples), -1)[enhancer.latency :]
 
 
 def assert_played(played, expected):
@@ -61,7 +62,7 @@ def test_with_only_an_array_it_plays_whoever_speaks_through_the_network(cli, car
     result = cli("live", "-a", "respeaker4", "--seconds", 5)
     assert (result.status, result.out) == (0, "")
     assert re.fullmatch(r"Warning: .* first 6 of input 0 \(array\) .*\n", result.err)
-    options = {"direction": "active", "postfilter": "neural"}
+    options = {"direction": "active", "postfilter": "neural", "check_mics": True}
     assert_played(cards.played(), streamed(meeting, **options))
 
 
@@ -89,12 +90,12 @@ def test_a_recording_can_be_enhanced_again_to_the_same_output(cli, cards, meetin
 def test_devices_may_have_rates_of_their_own(cli, cards, meeting, monkeypatch, tmp_path):
     rates = {"input": 48_000, "output": 44_100}
     monkeypatch.setattr(streams, "rate_for", lambda device, *_: rates[device.side])
-    signal = resample(resample(meeting[: 2 * RATE], RATE, 12_000), 12_000, RATE)
-    cards.into(resample(signal, RATE, 48_000))
+    narrow = resample(resample(meeting[: 2 * RATE], RATE, 12_000), 12_000, RATE)
+    cards.into(resample(narrow, RATE, 48_000))
     flags = "--direction", 60, "--method", "iso", "--no-check-mics", "--record", tmp_path / "take"
     assert cli(*LIVE, *flags, "--seconds", 2).err == ""
     assert soundfile.info(tmp_path / "take" / "raw.wav").samplerate == 48_000
-    expected = resample(streamed(signal, direction=60, method="iso"), RATE, 44_100)[
+    expected = resample(streamed(narrow, direction=60, method="iso"), RATE, 44_100)[
         50_000:80_000, 0
     ]
     played = cards.played()[:, 0]
@@ -171,6 +172,34 @@ def test_a_device_that_hangs_is_named_and_the_recording_kept(
     until(lambda: "audio" not in [thread.name for thread in threading.enumerate()])
 
 
+def test_ctrl_c_waits_for_the_sound_to_fade_out(cli, cards, meeting, paced):
+    cards.into(np.full_like(meeting, 0.1))
+    main = threading.main_thread().ident
+    paced[1.5] = lambda: (signal.pthread_kill(main, signal.SIGINT), time.sleep(0.3))
+    result = cli(*LIVE, "--direction", 0, "--method", "pass", "--seconds", 4)
+    assert (result.status, result.err) == (0, "")
+    ending = cards.played()[-65:, 0]
+    np.testing.assert_allclose(
+        ending[1:], 0.1 * np.cos(np.linspace(0, np.pi / 2, 64)) ** 2, atol=1e-6
+    )
+    assert ending[0] == np.float32(0.1)
+
+
+def test_switching_talkers_makes_no_click(cli, cards, paced, monkeypatch, tmp_path):
+    sessions, enter = [], Session.__enter__
+    monkeypatch.setattr(Session, "__enter__", lambda it: sessions.append(it) or enter(it))
+    tone = 0.1 * np.sin(2 * np.pi * 1010 * np.arange(RATE) / RATE)
+    cards.into(np.pad(plane_wave(tone, POSITIONS, 0, 0, RATE), ((0, 0), (1, 1))))
+    paced[0.1] = lambda: sessions[0].pilot.turn(np.eye(3))  # so that no tracker moves the beam
+    paced[0.5] = lambda: sessions[0].choose(120, 0)
+    flags = "--direction 0 --method iso --latency-ms 5 --no-check-mics --seconds 1 --record"
+    assert cli(*LIVE, *flags.split(), tmp_path / "take").status == 0
+    output = read_audio(tmp_path / "take" / "output.wav")[0][6000:12_000, 0]
+    assert decibels(output[:1000], output[-1000:]) > 6
+    spectrum = np.fft.rfft(output * np.hanning(6000))
+    assert decibels(spectrum, spectrum[490:550]) > 55  # 300 to 450 Hz above the tone
+
+
 def test_a_head_tracker_turns_the_beam(cli, cards, meeting, paced, monkeypatch, tmp_path):
     builder, listeners = pytest.importorskip("pythonosc.osc_message_builder"), []
     enter = console.Listener.__enter__
@@ -221,7 +250,9 @@ def test_on_a_terminal_it_shows_the_talkers_and_obeys_keys(
     with os.fdopen(program, "w", encoding="utf-8") as terminal, monkeypatch.context() as patch:
         patch.setattr(sys, "stdout", terminal)
         patch.setattr(sys, "stdin", terminal)
-        settings = Settings(Recipe.of("respeaker4"), direction="active", postfilter="neural")
+        settings = Settings(
+            Recipe.of("respeaker4"), direction="active", postfilter="neural", check_mics=False
+        )
         console.listen(settings, Rig(input="array", record=tmp_path / "take"))
         assert termios.tcgetattr(program) == before
         until(lambda: os.read(user, 2**16).endswith(b"\x1b[?25h"))  # the cursor is back

@@ -79,4 +79,4 @@ def test_a_change_of_mix_arrives_in_step_and_without_a_click(name, value, share)
     np.testing.assert_allclose(output[:3900], enhanced[:3900], atol=1e-7)
     np.testing.assert_allclose(output[6000:], ((1 - 2 * share) * enhanced)[6000:], atol=1e-6)
     spectrum = np.fft.rfft(output[:, 0] * np.hanning(RATE))
-    assert decibels(spectrum, spectrum[1000:]) > 80  # a hard switch gives 35 to 50
+    assert decibels(spectrum, spectrum[1000:]) > 80
