@@ -10,10 +10,13 @@ from sshybrid.cli import options
 
 
 def command(
-    speech: Annotated[Path, Option(metavar="DIR", help="Clean speech of many talkers.")],
+    speech: Annotated[
+        list[Path], Option(metavar="DIR", help="Clean speech of many talkers; repeatable.")
+    ],
     output: Annotated[Path, Option("--output", "-o", help="The .npz of weights to write.")],
     noise: Annotated[
-        Path | None, Option(metavar="DIR", help="Noise recordings, beside the babble.")
+        list[Path] | None,
+        Option(metavar="DIR", help="Noise recordings, beside the babble; repeatable."),
     ] = None,
     array: options.OptionalArray = None,
     start_from: Annotated[
@@ -24,6 +27,9 @@ def command(
     iso_only: Annotated[
         bool, Option("--iso-only", help="Give the network just the Iso beam, as an ablation.")
     ] = False,
+    latency_ms: Annotated[
+        float | None, Option(metavar="MS", help="Train for this latency, in place of 16 ms.")
+    ] = None,
     work: Annotated[
         Path | None,
         Option(metavar="DIR", help="For examples and progress; by default OUTPUT.work."),
@@ -48,5 +54,6 @@ def command(
         seed=seed,
         jobs=jobs,
         log=echo,
+        latency=None if latency_ms is None else latency_ms / 1000,
     )
     echo("Use it with --postfilter " + shlex.quote(f"neural:weights={output}"))

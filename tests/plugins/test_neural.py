@@ -8,12 +8,34 @@ from hypothesis import strategies as st
 from support import decibels, glasses, noise, plane_wave
 
 import sshybrid
-from sshybrid.simulation.sounds import SYNTHETIC_VOICES
 from sshybrid.toolkit import dense
 from sshybrid_plugins.neural import arithmetic
-from sshybrid_plugins.neural.beams import ADAPTIVE, ISO, SUM, Beams
+from sshybrid_plugins.neural.beams import Beams
+from sshybrid_plugins.neural.features import Features
+from sshybrid_plugins.neural.layout import (
+    ADAPTIVE,
+    BEAMS,
+    DIFFUSE,
+    DRY,
+    FEATURES,
+    GAINS,
+    ISO,
+    POWERS,
+    SUM,
+)
+from sshybrid_plugins.neural.mixing import Mixer
 from sshybrid_plugins.neural.network import Network
-from sshybrid_plugins.neural.weights import BUNDLED, SHAPES, load_weights, save_weights
+from sshybrid_plugins.neural.weights import (
+    BUNDLED,
+    STAGES,
+    VERSION,
+    Weights,
+    load_weights,
+    save_weights,
+    shapes,
+)
+
+DATA = Path(__file__).parents[1] / "data"
 
 
 @pytest.fixture(scope="module")
@@ -28,8 +50,18 @@ def neural(scene, signal=None, **options):
     )
 
 
-def plain_network(w, features, beams):
-    """The network in float64, written from its description."""
+def beams_of(signal, array, rate, direction=(0, 0)):
+    """The beams and the powers, each (kind, frame, freq), once the filters have had two seconds."""
+    dictionary = sshybrid.build_dictionary(array.atf(rate), fields=["identity"])
+    form, runs = Beams(dictionary), []
+    sshybrid.Enhancer(
+        dictionary, postfilter=lambda _: lambda f: runs.append(form(f)) or f.iso
+    ).process(signal, direction)
+    return [np.concatenate([run[i] for run in runs])[250:].swapaxes(0, 1) for i in (0, 1)]
+
+
+def plain_stage(w, inputs):
+    """One stage's states and gains in float64, written from its description."""
 
     def affine(name, *parts):
         return np.concatenate(parts, -1) @ w[name][:-1].astype(float) + w[name][-1]
@@ -39,34 +71,40 @@ def plain_network(w, features, beams):
         cell = cell / (1 + np.exp(-f)) + np.tanh(g) / (1 + np.exp(-i))
         return np.tanh(cell) / (1 + np.exp(-o)), cell
 
-    bins = np.arange(features.shape[2] - 1)
-    band, band_cell, state, cell = np.zeros(96), 0, np.zeros((len(bins), 32)), 0
-    previous = np.zeros(len(bins))
-    for x, z in zip(features, beams, strict=True):
-        x = np.pad(x[:, :-1].T, ((1, 1), (0, 0)))
-        local = np.hstack([x[:-2], x[1:-1], x[2:]]) @ w["local"] + w["place"][bins.clip(0, 127)]
+    bins = np.arange(inputs.shape[1])
+    band, band_cell, state, cell = np.zeros(len(w["expand"]) - 1), 0, np.zeros((len(bins), 32)), 0
+    for x in inputs:
+        x = np.pad(x, ((1, 1), (0, 0)))
+        local = np.hstack([x[:-2], x[1:-1], x[2:]]) @ w["local"] + w["place"][bins.clip(0, 128)]
         local = np.maximum(local, 0)
         band, band_cell = lstm(
             affine("band", affine("squeeze", local[:64]).T.ravel(), band), band_cell
         )
         context = affine("expand", band).reshape(8, 65).T[bins.clip(0, 64)]
         state, cell = lstm(affine("bin", local, context, state), cell)
-        gains = affine("gains", state).T
-        neighbours = np.stack([np.r_[0, z[0, :-2]], z[0, 1:], previous * (-1) ** bins])
-        target = (gains[:4] * z[:, :-1]).sum(0) + (
-            (gains[4::2] + 1j * gains[5::2]) * neighbours
-        ).sum(0)
-        previous = z[0, :-1]
-        yield np.r_[target, 0]
+        yield state, affine("gains", state).T
 
 
 @pytest.mark.parametrize("freqs", [65, 81, 177])
-def test_the_kernel_agrees_with_a_float64_network(freqs):
-    rng, weights = np.random.default_rng(0), load_weights(BUNDLED)
-    features = rng.standard_normal((12, 16, freqs), np.float32)
-    beams = rng.standard_normal((12, 4, 2 * freqs), np.float32).view(np.complex64)
-    expected = np.array(list(plain_network(weights, features, beams)))
-    assert decibels(Network(weights, freqs, 0)(features, beams) - expected, expected) < -55
+def test_the_kernels_agree_with_a_float64_network(freqs):
+    rng = np.random.default_rng(0)
+    stages = [
+        {name: rng.normal(0, shape[0] ** -0.5, shape) for name, shape in shapes(*sizes).items()}
+        for sizes in STAGES
+    ]
+    features = rng.standard_normal((12, FEATURES, freqs), np.float32)
+    beams = rng.standard_normal((12, BEAMS, 2 * freqs), np.float32).view(np.complex64)
+    x = features[..., :-1].swapaxes(1, 2)
+    states, first = map(np.array, zip(*plain_stage(stages[0], x), strict=True))
+    gains = first + [g for _, g in plain_stage(stages[1], np.concatenate([x, states], -1))]
+
+    iso, dry = (np.pad(beams[:, beam], ((1, 0), (1, 0))) for beam in (ISO, DRY))
+    previous = iso[:-1, 1:-1] * (-1) ** np.arange(freqs - 1)
+    terms = iso[1:, :-2], iso[1:, 2:], previous, dry[1:, 1:-1], dry[1:, :-2], dry[1:, 2:]
+    expected = (gains[:, :4] * beams[:, :4, :-1]).sum(1)
+    expected += ((gains[:, 4::2] + 1j * gains[:, 5::2]) * np.stack(terms, 1)).sum(1)
+    actual = Mixer(freqs, 0, False).target(beams, Network(Weights(stages), freqs)(features))
+    assert decibels(actual - np.pad(expected, ((0, 0), (0, 1))), expected) < -55
 
 
 @given(st.floats(-60, 60))
@@ -85,19 +123,48 @@ def test_dense_is_a_matrix_product():
 
 def test_the_adaptive_beam_keeps_the_target_and_learns_to_cancel_another_source():
     array = sshybrid.load_array("uma8")
-    dictionary = sshybrid.build_dictionary(array.atf(8000))
-
-    def beams_of(azimuth):
-        form, runs = Beams(7, 65), []
-        wave = plane_wave(noise(16_000)[:, 0], array.positions, azimuth, 0, 8000)
-        sshybrid.Enhancer(
-            dictionary, postfilter=lambda _: lambda f: runs.append(form(f)[0]) or f.iso
-        ).process(wave)
-        return np.concatenate(runs)[125:].swapaxes(0, 1)
-
-    target, other = beams_of(0), beams_of(50)
+    target, other = (
+        beams_of(plane_wave(noise(24_000)[:, 0], array.positions, azimuth, 0, 8000), array, 8000)[0]
+        for azimuth in (0, 50)
+    )
     assert decibels(target[ADAPTIVE] - target[SUM], target[SUM]) < -20
+    assert decibels(target[DRY] - target[SUM], target[SUM]) < -12
     assert decibels(other[ADAPTIVE], other[ISO]) < -8
+
+
+def test_the_dry_beam_loses_echoes_from_the_targets_own_direction():
+    array, sound = sshybrid.load_array("uma8"), noise(48_000)[:, 0]
+    sound *= np.arange(len(sound)) % 1600 < 300  # bursts, as syllables are
+    direct, heard = (
+        beams_of(plane_wave(x, array.positions, 0, 0, 8000), array, 8000)[0]
+        for x in (sound, sum(0.6**n * np.roll(sound, 384 * n) for n in range(12)))
+    )
+    assert decibels(heard[ADAPTIVE] - direct[SUM], direct[SUM]) > -4
+    assert decibels(heard[DRY] - direct[SUM], direct[SUM]) < -10
+
+
+def test_the_diffuse_power_is_that_of_the_iso_beam_in_diffuse_noise_whatever_the_target():
+    array, rng = sshybrid.load_array("uma8"), np.random.default_rng(0)
+    directions = zip(
+        rng.uniform(0, 360, 80), np.degrees(np.arcsin(rng.uniform(-1, 1, 80))), strict=True
+    )
+    diffuse = sum(
+        plane_wave(rng.normal(size=20_000), array.positions, *d, 8000) for d in directions
+    )
+    target = plane_wave(rng.normal(0, 20, 20_000), array.positions, 0, 0, 8000)
+    passed = np.abs(beams_of(diffuse, array, 8000)[0][ISO, :, 40:60]) ** 2
+    told = beams_of(diffuse + target, array, 8000)[1][DIFFUSE, :, 40:60]
+    assert 10 * np.log10(told.mean() / passed.mean()) == pytest.approx(0, abs=1.5)
+
+
+@pytest.mark.parametrize("offset", [-1, 1])
+@pytest.mark.parametrize("bin_", [10, 11])
+def test_the_features_tell_which_half_of_a_bin_a_tone_is_in(offset, bin_):
+    tone = np.sin(2 * np.pi * 62.5 * (bin_ + offset / 4) * np.arange(2000) / 8000)
+    spectra = sshybrid.stft(tone, 8000).values.astype("c8")
+    beams, powers = np.stack([spectra] * BEAMS, 1), np.stack([np.abs(spectra) ** 2] * POWERS, 1)
+    lower, upper = Features(65)(*map(np.ascontiguousarray, (beams, powers)))[-1, 25:27, bin_]
+    assert offset * (upper - lower) > 0.8  # 9 dB
 
 
 def test_it_beats_the_papers_post_filter():
@@ -127,12 +194,38 @@ def test_it_is_independent_of_level(scene, level):
 
 
 def test_both_ears_get_one_filter_so_interaural_cues_stay(scene):
-    both = neural(scene, reference=[5, 6])
+    both = neural(scene, reference=[5, 6], postfilter={"neural": {"keep_room": False}})
     left = neural(scene, reference=5)
     assert decibels(both[:, 0] - left, left) < -50
-    assert decibels(*both[20_000:].T) == pytest.approx(
-        decibels(*scene.target[20_000:, 4:].T), abs=1
+    for output in (
+        both,
+        neural(scene, reference=[5, 6], postfilter={"neural": {"keep_room": True}}),
+    ):
+        assert decibels(*output[20_000:].T) == pytest.approx(
+            decibels(*scene.target[20_000:, 4:].T), abs=1
+        )
+
+
+def test_what_is_left_of_another_sound_stays_on_its_own_side():
+    talkers = {"positions": [[4.5, 2, 1.2], [3.5, 4.5, 1.2]], "onset": 2.8}
+    scene = sshybrid.simulate({"duration": 3, "talkers": talkers}, "easycom", sample_rate=10_000)
+
+    def side(ears):
+        return decibels(*np.diff(ears[5000:27_000], axis=0).T)
+
+    kept, collapsed = (
+        side(neural(scene, reference=[5, 6], postfilter={"neural": {"keep_room": keep}}))
+        for keep in (True, False)
     )
+    assert collapsed < 0 < 2 < side(scene.mixture[:, 4:])
+    assert kept == pytest.approx(side(scene.mixture[:, 4:]), abs=2.5)
+
+
+def test_sound_that_stops_dead_and_starts_again_gives_no_burst(scene):
+    signal = scene.mixture * (np.arange(len(scene.mixture)) % 20_000 < 12_000)[:, None]
+    output = neural(scene, signal, check_mics=False)
+    assert np.abs(output).max() < np.abs(signal).max()
+    assert not output[14_000:19_500].any()
 
 
 def test_a_floor_sets_how_much_noise_is_left(scene):
@@ -159,67 +252,30 @@ def test_an_unfamiliar_dictionary_is_warned_of():
 def test_the_bundled_weights_are_small_and_bad_files_are_refused(tmp_path):
     assert BUNDLED.stat().st_size <= 10**6
     (tmp_path / "cut.npz").write_bytes(BUNDLED.read_bytes()[:9999])
-    np.savez(tmp_path / "newer.npz", format_version=2)
-    save_weights(tmp_path / "odd.npz", dict.fromkeys(SHAPES, np.ones(3)))
+    np.savez(tmp_path / "newer.npz", format_version=VERSION + 1)
+    save_weights(tmp_path / "odd.npz", [dict.fromkeys(shapes(1, 1), np.ones(3))] * 2)
     for name, message in (("cut", "Cannot read"), ("newer", "Upgrade"), ("odd", "wrong shape")):
         with pytest.raises(sshybrid.InputError, match=message):
             load_weights(tmp_path / f"{name}.npz")
 
 
 def test_format_version_1_still_opens():
-    stored = load_weights(Path(__file__).parents[1] / "data" / "weights_v1.npz")
-    output = Network(stored, 81, 0)(np.ones((2, 16, 81), "f4"), np.ones((2, 4, 81), "c8"))
-    np.testing.assert_allclose(output[:, :80], 0.5)  # this file halves the Iso beam
+    gains = Network(load_weights(DATA / "weights_v1.npz"), 81)(np.ones((2, FEATURES, 81), "f4"))
+    halved = 0.5 * (np.arange(GAINS) == ISO)  # this file halves the Iso beam
+    np.testing.assert_allclose(gains, np.broadcast_to(halved[:, None], gains.shape))
 
 
-def test_training_is_seeded_resumes_and_matches_the_kernel(cli, tmp_path, monkeypatch):
-    torch = pytest.importorskip("torch", reason="training needs the train extra")
-    from sshybrid_plugins.neural.training import model, train
-
-    def run(name):
-        options = [
-            "-a",
-            "linear4",
-            "--rooms",
-            1,
-            "--steps",
-            4,
-            "--jobs",
-            1,
-            "--work",
-            tmp_path / "work",
-        ]
-        return cli(
-            "train",
-            "--speech",
-            SYNTHETIC_VOICES,
-            "-o",
-            tmp_path / name,
-            "--start-from",
-            "bundled",
-            *options,
+def test_weights_get_the_dictionary_that_they_were_trained_with(scene, tmp_path):
+    old, new = DATA / "c26bb30" / "weights.npz", tmp_path / "new.npz"
+    silent = {name: np.zeros(shape) for name, shape in shapes(*STAGES[1]).items()}
+    save_weights(new, [*load_weights(old).stages, silent])
+    signal, atf = scene.mixture[20_000:30_000], glasses().atf
+    for weights, builder in ((old, "parametric"), (new, "compact")):
+        options = {"postfilter": {"neural": {"weights": weights}}, "check_mics": False}
+        np.testing.assert_allclose(
+            sshybrid.enhance(signal, 10_000, "easycom", **options),
+            sshybrid.enhance(
+                signal, 10_000, sshybrid.build_dictionary(atf, builder=builder), **options
+            ),
+            atol=1e-6,
         )
-
-    def store_and_stop(*arguments):
-        store(*arguments)
-        raise KeyboardInterrupt
-
-    store = train._store
-    monkeypatch.setattr(train, "_CHECKPOINT_STEPS", 2)
-    assert run("whole.npz").status == 0
-    with monkeypatch.context() as patch:
-        patch.setattr(train, "_store", store_and_stop)
-        assert run("resumed.npz").status == 130
-    assert "Resuming after step 2" in run("resumed.npz").out
-    whole, resumed = load_weights(tmp_path / "whole.npz"), load_weights(tmp_path / "resumed.npz")
-    np.testing.assert_equal(whole, resumed)
-    assert not np.array_equal(whole["gains"], load_weights(BUNDLED)["gains"])
-
-    network = model.Model()
-    network.adopt(whole)
-    features, beams = torch.randn(1, 9, 81, 16), torch.randn(1, 9, 4, 81, dtype=torch.complex64)
-    expected = model.mix(network(features), beams)[0].detach().numpy()
-    actual = Network(whole, 81, 0)(
-        features[0].transpose(1, 2).contiguous().numpy(), beams[0].numpy()
-    )
-    assert decibels(actual - expected, expected) < -55

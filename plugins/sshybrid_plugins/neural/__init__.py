@@ -3,15 +3,20 @@
 beams -> features -> network -> a mix of the beams. Kernels load when a filter is first made.
 """
 
+from __future__ import annotations
+
 import warnings
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sshybrid
 from sshybrid import toolkit
 from sshybrid_plugins.neural.weights import BUNDLED, load_weights
 
-_FEWEST_MODELS = 16  # of the paper's 302, which it was trained with; these lose under 0.01 of STOI
+if TYPE_CHECKING:
+    from sshybrid_plugins.neural.arithmetic import Complex
+
+_FEWEST_MODELS = 16  # it was trained with 24, and with the paper's 302
 
 
 class Neural:
@@ -24,6 +29,9 @@ class Neural:
         which sounds more natural. None removes all it can.
     weights
         A file from `sshybrid train`, in place of the bundled one.
+    keep_room
+        With several outputs, what is left of other sounds stays where it was. By default true,
+        but for weights of version 1.
     """
 
     def __init__(
@@ -32,9 +40,11 @@ class Neural:
         *,
         floor_db: float | None = -25,
         weights: str | PathLike[str] | None = None,
+        keep_room: bool | None = None,
     ) -> None:
         from sshybrid_plugins.neural.beams import Beams
         from sshybrid_plugins.neural.features import Features
+        from sshybrid_plugins.neural.mixing import Mixer
         from sshybrid_plugins.neural.network import Network
 
         if floor_db is not None and not floor_db <= 0:
@@ -48,15 +58,20 @@ class Neural:
                 sshybrid.SSHybridWarning,
                 stacklevel=2,
             )
-        freqs, mics = dictionary.hop + 1, len(dictionary.mics)
+        loaded, freqs = load_weights(weights or BUNDLED), dictionary.hop + 1
         floor = 0 if floor_db is None else 10 ** (floor_db / 20)
-        self._beams, self._features = Beams(mics, freqs), Features(freqs)
-        self._network = Network(load_weights(weights or BUNDLED), freqs, floor)
+        self._beams, self._features = Beams(dictionary), Features(freqs)
+        self._network = Network(loaded, freqs)
+        self._mixer = Mixer(freqs, floor, loaded.version > 1 if keep_room is None else keep_room)
 
-    def __call__(self, frames: sshybrid.Frames) -> Any:
-        beams, input_power, responses = self._beams(frames)
-        target = self._network(self._features(beams, input_power, frames.mean_power), beams)
-        return responses * target[:, None]  # one filter for all outputs keeps the target's cues
+    def __call__(self, frames: sshybrid.Frames) -> Complex:
+        beams, powers, responses = self._beams(frames)
+        return self._mixer(frames, beams, responses, self._network(self._features(beams, powers)))
+
+    @staticmethod
+    def builder(weights: str | PathLike[str] | None = None, **_: object) -> str:
+        """The builder of the dictionary that the weights were trained with."""
+        return "compact" if load_weights(weights or BUNDLED).version > 1 else "parametric"
 
     @staticmethod
     def train(output: str | PathLike[str], **options: Any) -> None:

@@ -1,12 +1,18 @@
 """Elementary functions in float32, written so that loops over them vectorise."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numba
 import numpy as np
+from numpy.typing import NDArray
+
+Real: TypeAlias = NDArray[np.floating[Any]]
+Complex: TypeAlias = NDArray[np.complexfloating[Any, Any]]
+Integer: TypeAlias = NDArray[np.integer[Any]]
 
 f4 = np.float32
 FAST = {"contract", "reassoc", "nsz", "arcp", "nnan"}
+TINY = f4(1e-30)
 inline = numba.njit(inline="always")
 
 
@@ -40,3 +46,10 @@ def sigmoid(x: Any) -> Any:
 def power(z: Any) -> Any:
     """|z|²."""
     return z.real * z.real + z.imag * z.imag
+
+
+@inline
+def copy(source: Any, target: Any) -> None:
+    """Several times faster than numba's slice assignment."""
+    for i in range(len(source)):
+        target[i] = source[i]

@@ -1,68 +1,106 @@
 """The network's sizes, and its file: a NumPy archive of plain arrays. See docs/formats.md."""
 
+from __future__ import annotations
+
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 import sshybrid
 from sshybrid.toolkit import atomic_path
+from sshybrid_plugins.neural.layout import BAND, FEATURES, GAINS
+
+if TYPE_CHECKING:
+    from sshybrid_plugins.neural.arithmetic import Real
 
 BUNDLED = Path(__file__).with_name("weights.npz")
-VERSION = 1
+VERSION = 2
 
-FEATURES = 16  # of a bin
-BAND = 64  # the bins below 4 kHz, which every sample rate has
-PLACES = 128  # bins with a bias of their own; higher ones share the last
-LOCAL, SQUEEZED, BAND_STATE, CONTEXT, BIN_STATE = 24, 4, 96, 8, 32
-GAINS = 10  # real ones for the four beams, and complex ones for three neighbours
+PLACES = 129  # each bin below 8 kHz has a bias of its own; higher ones share the last
+LOCAL, SQUEEZED, CONTEXT, BIN_STATE = 24, 4, 8, 32
+STAGES = (FEATURES, 96), (FEATURES + BIN_STATE, 128)  # the inputs of a bin, and the band's state
 
-# Each matrix is (input, output), and but for the first two its last row is the bias.
-SHAPES = {
-    "local": (3 * FEATURES, LOCAL),
-    "place": (PLACES, LOCAL),
-    "squeeze": (LOCAL + 1, SQUEEZED),
-    "band": (SQUEEZED * BAND + BAND_STATE + 1, 4 * BAND_STATE),
-    "expand": (BAND_STATE + 1, CONTEXT * (BAND + 1)),
-    "bin": (LOCAL + CONTEXT + BIN_STATE + 1, 4 * BIN_STATE),
-    "gains": (BIN_STATE + 1, GAINS),
-}
+Layers: TypeAlias = "Mapping[str, Real]"
 
 _MOST_BYTES = 2**24
 
 
-def save_weights(path: str | PathLike[str], weights: Mapping[str, Any]) -> None:
-    """Write the arrays of `SHAPES` in half precision."""
-    arrays: dict[str, Any] = {name: np.asarray(weights[name], np.float16) for name in SHAPES}
+class Weights(NamedTuple):
+    """The matrices of each stage, and the version of the file that they came from."""
+
+    stages: Sequence[Layers]
+    version: int = VERSION
+
+
+def shapes(inputs: int, band_state: int) -> dict[str, tuple[int, int]]:
+    """A stage's matrices. Each is (input, output); but for the first two, it ends in the bias."""
+    return {
+        "local": (3 * inputs, LOCAL),
+        "place": (PLACES, LOCAL),
+        "squeeze": (LOCAL + 1, SQUEEZED),
+        "band": (SQUEEZED * BAND + band_state + 1, 4 * band_state),
+        "expand": (band_state + 1, CONTEXT * (BAND + 1)),
+        "bin": (LOCAL + CONTEXT + BIN_STATE + 1, 4 * BIN_STATE),
+        "gains": (BIN_STATE + 1, GAINS),
+    }
+
+
+def save_weights(path: str | PathLike[str], stages: Sequence[Layers]) -> None:
+    """Write the stages' matrices in half precision."""
+    arrays: dict[str, Any] = {
+        f"{name}{number}": np.asarray(matrix, np.float16)
+        for number, layers in enumerate(stages, 1)
+        for name, matrix in layers.items()
+    }
     with atomic_path(path) as partial, partial.open("wb") as file:
         np.savez_compressed(file, format_version=VERSION, **arrays)
 
 
-def load_weights(path: str | PathLike[str]) -> dict[str, Any]:
-    """Read the arrays of `SHAPES`, as float32."""
+def load_weights(path: str | PathLike[str]) -> Weights:
+    """Read a file of any version, as float32."""
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
                 raise ValueError("it is far too large")
         with np.load(path, allow_pickle=False) as arrays:
-            version = int(arrays["format_version"])
-            names = SHAPES if version <= VERSION else ()
-            weights = {name: np.ascontiguousarray(arrays[name], np.float32) for name in names}
-        for name, values in weights.items():
-            if values.shape != SHAPES[name] or not np.isfinite(values).all():
-                raise ValueError(f"{name} is of the wrong shape, or not finite")
+            if (version := int(arrays["format_version"])) == 1:
+                return Weights([_migrated(arrays)], version)
+            if version <= VERSION:
+                stages = [
+                    _read(arrays, shapes(*sizes), str(n)) for n, sizes in enumerate(STAGES, 1)
+                ]
+                return Weights(stages, version)
     except (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile, zlib.error) as error:
         raise sshybrid.InputError(
             f"Cannot read {path} as a post-filter's weights ({error}). "
             "Give a file that `sshybrid train` wrote."
         ) from error
-    if version > VERSION:
-        raise sshybrid.InputError(
-            f"{path} has format version {version}, newer than this sshybrid reads ({VERSION}). "
-            "Upgrade sshybrid."
-        )
-    return weights
+    raise sshybrid.InputError(
+        f"{path} has format version {version}, newer than this sshybrid reads ({VERSION}). "
+        "Upgrade sshybrid."
+    )
+
+
+def _read(arrays: Layers, expected: Mapping[str, tuple[int, int]], suffix: str) -> dict[str, Real]:
+    layers = {name: np.ascontiguousarray(arrays[name + suffix], np.float32) for name in expected}
+    for name, matrix in layers.items():
+        if matrix.shape != expected[name] or not np.isfinite(matrix).all():
+            raise ValueError(f"{name}{suffix} is of the wrong shape, or not finite")
+    return dict(layers)
+
+
+def _migrated(arrays: Layers) -> Layers:
+    """Version 1 is a first stage that reads the first 16 features, and gives the first 10 gains."""
+    smaller = {"place": (128, LOCAL), "gains": (BIN_STATE + 1, 10)}
+    layers = _read(arrays, shapes(16, STAGES[0][1]) | smaller, "")
+    local = np.pad(layers["local"].reshape(3, 16, LOCAL), ((0, 0), (0, FEATURES - 16), (0, 0)))
+    return layers | {
+        "local": local.reshape(-1, LOCAL),
+        "place": np.pad(layers["place"], ((0, PLACES - 128), (0, 0)), "edge"),
+        "gains": np.pad(layers["gains"], ((0, 0), (0, GAINS - 10))),
+    }

@@ -1,4 +1,4 @@
-"""Random arrays, and the ways in which real ones differ from their descriptions."""
+"""Random arrays."""
 
 from typing import Any
 
@@ -7,12 +7,12 @@ import numpy as np
 import sshybrid
 
 _COUNTS = (2, 3, 4, 5, 6, 7, 8, 12, 16, 24, 32)
-_ODDS = np.array([3, 3, 7, 2, 5, 2, 3, 1, 1, 0.5, 0.7])
+_ODDS = np.array([3, 3, 7, 2, 5, 4, 3, 1, 0.6, 0.2, 0.3])
 
 
 def random_array(rng: np.random.Generator) -> tuple[sshybrid.Array, bool]:
     """An array of 2 to 32 microphones, and whether it is worn on a head."""
-    kind = rng.choice(["glasses", "head", "open", "sphere"], p=[0.3, 0.25, 0.32, 0.13])
+    kind = rng.choice(["glasses", "head", "open", "sphere"], p=[0.3, 0.3, 0.3, 0.1])
     if kind == "glasses":
         return sshybrid.load_array("easycom"), True
     condition = 10 ** rng.choice([2, 3, 3, 3, 4])
@@ -20,7 +20,7 @@ def random_array(rng: np.random.Generator) -> tuple[sshybrid.Array, bool]:
     if kind == "head":
         return _head(rng, condition), True
     if kind == "sphere":
-        radius, outward = rng.uniform(0.03, 0.1), _spread(rng, rng.choice(_COUNTS[2:]))
+        radius, outward = rng.uniform(0.03, 0.1), _spread(rng, max(count, 4))
         sphere = sshybrid.RigidSphere(radius)
         return sshybrid.Array(radius * outward, response=sphere, max_condition=condition), False
     size, shape = np.exp(rng.uniform(np.log(0.025), np.log(0.15))), rng.integers(4)
@@ -40,26 +40,16 @@ def random_array(rng: np.random.Generator) -> tuple[sshybrid.Array, bool]:
         return random_array(rng)
 
 
-def miscalibrate(signal: Any, array: sshybrid.Array, rate: int, rng: np.random.Generator) -> Any:
-    """The signal through microphones with smooth random errors; the reference has none.
-
-    A microphone that the array calls uncertain may also resonate, as an ear does.
-    """
-    freqs = np.fft.rfftfreq(len(signal), 1 / rate)[:, None]
-    mics = signal.shape[1]
-    ripples = np.cos(np.pi * np.arange(5) * freqs / 6000) / np.sqrt(1 + np.arange(5))
-    size_db = rng.choice([0, 0.3, 0.7, 1.2], p=[0.4, 0.25, 0.25, 0.1])
-    error_db = size_db * ripples @ rng.standard_normal((5, mics))
-    if rng.random() < 0.5:
-        octaves = np.log2((freqs + 1) / (rng.uniform(1800, 4200) * rng.uniform(0.9, 1.1, mics)))
-        peak = rng.uniform(4, 15) * np.exp(-((octaves / rng.uniform(0.3, 0.9)) ** 2))
-        error_db += np.minimum(array.uncertainty, 1) * peak
-    error_db[:, array.mics.index(array.reference)] = 0
-    cepstrum = np.fft.irfft(error_db * np.log(10) / 20, len(signal), axis=0)
-    cepstrum[1:] *= 2  # folded onto positive time, for the minimum phase
-    cepstrum[len(signal) // 2 :] = 0
-    response = np.exp(np.fft.rfft(cepstrum, axis=0))
-    return np.fft.irfft(np.fft.rfft(signal, axis=0) * response, len(signal), axis=0)
+def random_mouth(array: sshybrid.Array, rng: np.random.Generator) -> list[float]:
+    """Where the wearer's mouth might be: low on the face of a head, or under an open array."""
+    head = array.response
+    if not isinstance(head, sshybrid.RigidSphere):
+        return rng.uniform([-0.03, -0.02, -0.14], [0.06, 0.02, -0.06]).tolist()
+    azimuth, elevation = np.deg2rad(rng.uniform([-6, -55], [6, -22]))
+    outward = np.r_[
+        np.cos(elevation) * np.array([np.cos(azimuth), np.sin(azimuth)]), np.sin(elevation)
+    ]
+    return (head.center + max(head.radius, 0.075) * rng.uniform(1.05, 1.45) * outward).tolist()
 
 
 def _head(rng: np.random.Generator, condition: float) -> sshybrid.Array:

@@ -1,52 +1,56 @@
 """The examples on disk: made once, in parallel, and then drawn from in batches."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import joblib
 import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
 
-import sshybrid
 from sshybrid.toolkit import progress
-from sshybrid_plugins.neural.training.examples import FRAMES, make_shard
+from sshybrid_plugins.neural.features import Features
+from sshybrid_plugins.neural.mixing import terms
+from sshybrid_plugins.neural.training.examples import FRAMES, Source, make_shard
+
+EXCERPT = 125  # frames
+
+_COLUMNS = 640  # bins side by side in a batch
+
+
+class Excerpt(NamedTuple):
+    """A second of several examples. The batch holds each example's streams side by side."""
+
+    features: Tensor  # (frame, batch, bin, feature)
+    terms: Tensor  # (batch, frame, real and imaginary, gain, bin)
+    response: Tensor  # (example, stream, frame, freq)
+    target: Tensor  # (example, sample)
 
 
 def make_shards(
-    folder: Path,
-    count: int,
-    speech: Sequence[Path],
-    noise: Sequence[Path] | None,
-    array: sshybrid.Array | None,
-    seed: int,
-    jobs: int | None,
+    folder: Path, count: int, training: Source, validation: Source, seed: int, jobs: int | None
 ) -> tuple[list[Path], list[Path]]:
-    """The training and the validation shards, of different talkers. Existing ones are kept."""
-    talkers = sorted({_talker(file) for file in speech})
-    if len(talkers) < 2:
-        raise sshybrid.InputError(
-            "Training needs at least two talkers, to keep one for validation. "
-            "Name the files TALKER-ANYTHING, or give each talker a folder."
-        )
-    order = np.random.default_rng(seed).permutation(len(talkers))
-    held_out = {talkers[i] for i in order[: max(1, len(talkers) // 12)]}
-    training = [folder / f"training-{i:05}.npy" for i in range(count)]
-    validation = [folder / f"validation-{i:05}.npy" for i in range(max(1, count // 16))]
-    tasks = []
-    for part, paths in ((1, validation), (0, training)):
-        files = [file for file in speech if (_talker(file) in held_out) == part]
-        tasks += [
-            joblib.delayed(make_shard)(path, (seed, part, i), files, noise, array)
-            for i, path in enumerate(paths)
-            if not path.exists()
-        ]
+    """The training and the validation shards. Existing ones are kept."""
+    sources = training, validation
+    paths = (
+        [folder / f"training-{i:05}.npy" for i in range(count)],
+        [folder / f"validation-{i:05}.npy" for i in range(max(1, count // 24))],
+    )
+    tasks = [
+        joblib.delayed(make_shard)(path, (seed, part, i), sources[part])
+        for part in (1, 0)
+        for i, path in enumerate(paths[part])
+        if not path.exists()
+    ]
     done = joblib.Parallel(jobs or -1, return_as="generator_unordered")(tasks)
     with warnings.catch_warnings():  # joblib takes the workers' caches for a leak
         warnings.filterwarnings("ignore", "A worker stopped")
         for _ in progress(done, "Simulating", len(tasks)):
             pass
-    return training, validation
+    return paths
 
 
 class Corpus:
@@ -54,23 +58,41 @@ class Corpus:
 
     def __init__(self, paths: Sequence[Path]) -> None:
         self.shards = [np.load(path, mmap_mode="r", allow_pickle=False) for path in paths]
-        self._alike: dict[np.dtype[Any], list[Any]] = {}
+        self._alike: dict[np.dtype[np.void], list[NDArray[np.void]]] = {}
         for shard in self.shards:
             self._alike.setdefault(shard.dtype, []).append(shard)
 
-    def batch(self, size: int, frames: int, rng: np.random.Generator) -> dict[str, Any]:
-        """Excerpts of random examples, all at one rate."""
+    def lane(self, examples: int, rng: np.random.Generator) -> Iterator[Excerpt]:
+        """Batches at one rate that follow on from each other, through this many examples each."""
         shards = self._alike[self.shards[rng.integers(len(self.shards))].dtype]
-        batch: dict[str, list[Any]] = {name: [] for name in shards[0].dtype.names}
-        for _ in range(size):
-            shard = shards[rng.integers(len(shards))]
-            example, start = rng.integers(len(shard)), rng.integers(FRAMES - frames + 1)
-            for name, excerpts in batch.items():
-                values = shard[name][example]
-                step = len(values) // FRAMES
-                excerpts.append(values[start * step : (start + frames) * step])
-        return {name: np.stack(excerpts) for name, excerpts in batch.items()}
+        streams, *_, freqs = shards[0].dtype["levels"].shape
+        size = max(1, round(_COLUMNS / (streams * freqs)))
+        for _ in range(examples):
+            drawn = (shards[i] for i in rng.integers(len(shards), size=size))
+            yield from excerpts([shard[rng.integers(len(shard))] for shard in drawn])
 
 
-def _talker(file: Path) -> tuple[Path, str]:
-    return file.parent, file.stem.split("-")[0]
+def excerpts(examples: Sequence[np.void]) -> Iterator[Excerpt]:
+    """Some examples from start to end."""
+    streams, *_, freqs = examples[0]["levels"].shape
+    describers = [Features(freqs) for _ in range(len(examples) * streams)]
+    previous = np.zeros((len(describers), freqs), np.complex64)
+    for start in range(0, FRAMES, EXCERPT):
+        beams, levels, response = (
+            torch.from_numpy(
+                np.stack([x[name][:, start : start + EXCERPT] for x in examples])
+            ).float()
+            for name in ("beams", "levels", "response")
+        )
+        z, powers = (
+            beams.flatten(0, 1).view(torch.complex64).numpy(),
+            levels.flatten(0, 1).square().numpy(),
+        )
+        features = [torch.from_numpy(each(z[i], powers[i])) for i, each in enumerate(describers)]
+        samples = slice(start * (freqs - 1), (start + EXCERPT) * (freqs - 1))
+        yield Excerpt(
+            torch.stack(features, 1)[..., :-1].transpose(2, 3),
+            torch.from_numpy(terms(z, previous)),
+            response.view(torch.complex64),
+            torch.from_numpy(np.stack([x["target"][samples] for x in examples])),
+        )

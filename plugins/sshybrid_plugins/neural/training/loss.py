@@ -3,14 +3,28 @@
 import torch
 from torch import Tensor
 
-_COMPRESSION = 0.5
+from sshybrid.toolkit import Interleaving
+
+_COMPRESSION = 0.35
 
 
-def synthesise(spectra: Tensor) -> Tensor:
-    """Overlap-add (batch, frame, freq) as the engine does; the last hop is incomplete, and left."""
+def synthesise(spectra: Tensor, latency: int | None) -> Tensor:
+    """Overlap-add (example, stream, frame, freq) as the engine does, at a latency in samples.
+
+    The last samples are incomplete, and left out.
+    """
     hop = spectra.shape[-1] - 1
-    frames = torch.fft.irfft(spectra) * torch.hann_window(2 * hop).sqrt()
-    return (frames[:, :-1, hop:] + frames[:, 1:, :hop]).flatten(1)
+    windows, early = torch.hann_window(2 * hop).sqrt()[None], [0]
+    if latency is not None:
+        layout = Interleaving(hop, latency)
+        windows = torch.nn.functional.pad(
+            torch.tensor(layout.synthesis), (2 * hop - latency - 1, 0)
+        )
+        early = (hop - layout.ends(0, layout.streams)).tolist()
+    frames = torch.fft.irfft(spectra) * windows[:, None]
+    streams = (frames[:, :, :-1, hop:] + frames[:, :, 1:, :hop]).flatten(2)
+    length = streams.shape[-1] - early[0]
+    return torch.stack([streams[:, i, n : n + length] for i, n in enumerate(early)]).sum(0)
 
 
 def errors(estimate: Tensor, target: Tensor, hop: int) -> dict[str, Tensor]:
@@ -20,7 +34,7 @@ def errors(estimate: Tensor, target: Tensor, hop: int) -> dict[str, Tensor]:
     heard, meant = (
         torch.fft.rfft(x.unfold(1, size, size // 2) * window) for x in (estimate, target)
     )
-    heard_power, meant_power = (x.real**2 + x.imag**2 + 1e-10 for x in (heard, meant))
+    heard_power, meant_power = (x.real**2 + x.imag**2 + 1e-9 for x in (heard, meant))
     residual = (estimate - target).square().mean(1) + 1e-3 * target.square().mean(1) + 1e-5
     return {
         "spectral": _spectral(heard, heard_power, meant, meant_power),
@@ -31,12 +45,12 @@ def errors(estimate: Tensor, target: Tensor, hop: int) -> dict[str, Tensor]:
 
 def total(parts: dict[str, Tensor]) -> Tensor:
     """The loss."""
-    return 300 * parts["spectral"] + 1.5 * parts["envelope"] + 0.04 * parts["residual_db"]
+    return 130 * parts["spectral"] + 2 * parts["envelope"] + 0.04 * parts["residual_db"]
 
 
 def _spectral(heard: Tensor, heard_power: Tensor, meant: Tensor, meant_power: Tensor) -> Tensor:
     """The distance of spectra compressed as loudness is, with and without their phase."""
-    a, b = heard_power ** (_COMPRESSION / 2), meant_power ** (_COMPRESSION / 2)
+    a, b = ((x.log() * (_COMPRESSION / 2)).exp() for x in (heard_power, meant_power))
     cosine = (heard.real * meant.real + heard.imag * meant.imag) * (
         heard_power * meant_power
     ).rsqrt()

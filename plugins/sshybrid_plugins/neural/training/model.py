@@ -1,15 +1,18 @@
 """The network of ../network.py, in PyTorch."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import pad
+from torch.nn.functional import conv2d
 
 from sshybrid_plugins.neural import weights as size
-from sshybrid_plugins.neural.beams import BEAMS, ISO
-from sshybrid_plugins.neural.features import ISO_FEATURES
+from sshybrid_plugins.neural.layout import BAND, FEATURES, GAINS, ISO_FEATURES
+from sshybrid_plugins.neural.weights import Layers
+
+Memory: TypeAlias = dict[nn.Module, tuple[Tensor, ...]]
+"""Each LSTM's state after the frames so far; empty at the start."""
 
 
 class Model(nn.Module):
@@ -17,39 +20,65 @@ class Model(nn.Module):
 
     def __init__(self, iso_only: bool = False) -> None:
         super().__init__()
-        self.local = nn.Linear(3 * size.FEATURES, size.LOCAL, bias=False)
+        self.first, self.second = (Stage(*sizes, iso_only) for sizes in size.STAGES)
+        self.first.gains.bias.data[:3] = 0.15
+
+    def forward(self, features: Tensor, memory: Memory) -> Tensor:
+        """Gains (frame, batch, bin, gain) from features (frame, batch, bin, feature)."""
+        state, gains = self.first([features], memory)
+        total: Tensor = gains.float() + self.second([features, state], memory)[1]
+        return total
+
+    def export(self) -> list[Layers]:
+        """The matrices of the weights file."""
+        return [self.first.export(), self.second.export()]
+
+    def adopt(self, stages: Sequence[Layers]) -> None:
+        """The reverse of `export`. A stage that is not given stays new, and so adds nothing yet."""
+        for stage, layers in zip((self.first, self.second), stages, strict=False):
+            stage.adopt(layers)
+
+
+class Stage(nn.Module):
+    """One of the two."""
+
+    def __init__(self, inputs: int, band_state: int, iso_only: bool) -> None:
+        super().__init__()
+        self.local = nn.Linear(3 * inputs, size.LOCAL, bias=False)
         self.place = nn.Parameter(torch.zeros(size.PLACES, size.LOCAL))
         self.squeeze = nn.Linear(size.LOCAL, size.SQUEEZED)
-        self.band = nn.LSTM(size.SQUEEZED * size.BAND, size.BAND_STATE)
-        self.expand = nn.Linear(size.BAND_STATE, size.CONTEXT * (size.BAND + 1))
+        self.band = nn.LSTM(size.SQUEEZED * BAND, band_state)
+        self.expand = nn.Linear(band_state, size.CONTEXT * (BAND + 1))
         self.bin = nn.LSTM(size.LOCAL + size.CONTEXT, size.BIN_STATE)
-        self.gains = nn.Linear(size.BIN_STATE, size.GAINS)
-        self.gains.weight.data *= 0.1
-        self.gains.bias.data[:] = 0.15 * (torch.arange(size.GAINS) < 3)
-        self.seen, self.mixed = torch.ones(3, size.FEATURES), torch.ones(size.GAINS)
+        self.gains = nn.Linear(size.BIN_STATE, GAINS)
+        self.gains.weight.data[:] = self.gains.bias.data[:] = 0
+        self.seen, self.mixed = torch.ones(3, inputs), torch.ones(GAINS)
         if iso_only:
-            self.seen[:, ISO_FEATURES:] = self.mixed[ISO + 1 : BEAMS] = 0
+            self.seen[:, ISO_FEATURES:FEATURES] = self.mixed[1:4] = self.mixed[10:] = 0
 
-    def forward(self, features: Tensor) -> Tensor:
-        """Gains (batch, frame, gain, bin) from features (batch, frame, freq, feature)."""
-        x = features[:, :, :-1].transpose(0, 1)
-        frames, batch, bins, _ = x.shape
-        padded = pad(x, (0, 0, 1, 1))
-        window = torch.cat([padded[:, :, :-2], x, padded[:, :, 2:]], -1)
-        place = self.place[torch.arange(bins).clamp(max=size.PLACES - 1)].to(x.dtype)
-        local = torch.relu(window @ (self.local.weight * self.seen.flatten()).T + place)
+    def forward(self, inputs: Sequence[Tensor], memory: Memory) -> tuple[Tensor, Tensor]:
+        """The bins' state and their gains. All are (frame, batch, bin, channel)."""
+        frames, batch, bins, _ = inputs[0].shape
+        kernel = (self.local.weight.unflatten(1, (3, -1)) * self.seen).transpose(1, 2)[:, :, None]
+        local = self.place[torch.arange(bins).clamp(max=size.PLACES - 1)].to(inputs[0].dtype)
+        for x, part in zip(inputs, kernel.split([x.shape[-1] for x in inputs], 1), strict=True):
+            local = local + conv2d(x.permute(0, 3, 1, 2), part, padding=(0, 1)).permute(0, 2, 3, 1)
+        local = local.relu_()
 
-        band, _ = self.band(self.squeeze(local[:, :, : size.BAND]).transpose(2, 3).flatten(2))
-        context = self.expand(band).unflatten(2, (size.CONTEXT, -1)).transpose(2, 3)
-        above = context[:, :, -1:].expand(-1, -1, bins - size.BAND, -1)
-        context = torch.cat([context[:, :, :-1], above], 2)
+        squeezed = self.squeeze(local)[:, :, :BAND].transpose(2, 3).flatten(2)
+        band = _recur(self.band, squeezed, memory)
+        # Reordering the weights is much cheaper than reordering what they give.
+        rows = torch.arange(bins).clamp(max=BAND)[:, None] + torch.arange(size.CONTEXT) * (BAND + 1)
+        context = nn.functional.linear(
+            band, self.expand.weight[rows.flatten()], self.expand.bias[rows.flatten()]
+        )
+        both = torch.cat([local, context.unflatten(2, (bins, -1))], -1)
+        state = _recur(self.bin, both.flatten(1, 2), memory).view(frames, batch, bins, -1)
+        weight, bias = self.gains.weight * self.mixed[:, None], self.gains.bias * self.mixed
+        return state, nn.functional.linear(state, weight, bias)
 
-        state, _ = self.bin(torch.cat([local, context], -1).flatten(1, 2))
-        gains = self.gains(state).view(frames, batch, bins, -1).permute(1, 0, 3, 2)
-        return gains.to(torch.float32, memory_format=torch.contiguous_format) * self.mixed[:, None]
-
-    def export(self) -> dict[str, Any]:
-        """The arrays of the weights file."""
+    def export(self) -> Layers:
+        """The matrices of the weights file."""
         matrices = {"local": (self.local.weight * self.seen.flatten()).T, "place": self.place}
         for name, parts in self._layers().items():
             matrices[name] = torch.vstack([part.t() for part in parts])
@@ -59,13 +88,13 @@ class Model(nn.Module):
         return {name: matrix.detach().numpy() for name, matrix in matrices.items()}
 
     @torch.no_grad()
-    def adopt(self, weights: Mapping[str, Any]) -> None:
+    def adopt(self, layers: Layers) -> None:
         """The reverse of `export`."""
-        self.local.weight[:] = torch.tensor(weights["local"].T)
-        self.place[:] = torch.tensor(weights["place"])
+        self.local.weight[:] = torch.tensor(layers["local"].T)
+        self.place[:] = torch.tensor(layers["place"])
         self.band.bias_hh_l0[:] = self.bin.bias_hh_l0[:] = 0
         for name, parts in self._layers().items():
-            rows = torch.tensor(weights[name]).split([part[0].numel() for part in parts])
+            rows = torch.tensor(layers[name]).split([part[0].numel() for part in parts])
             for part, values in zip(parts, rows, strict=True):
                 part[:] = values.T.reshape(part.shape)
 
@@ -82,11 +111,14 @@ class Model(nn.Module):
         }
 
 
-def mix(gains: Tensor, beams: Tensor) -> Tensor:
-    """The target (batch, frame, freq) from complex beams (batch, frame, beam, freq)."""
-    iso, bins = beams[:, :, ISO], gains.shape[-1]
-    sign = 1 - 2 * (torch.arange(bins) % 2)
-    neighbours = pad(iso, (1, -2)), iso[..., 1:], pad(iso, (0, -1, 1, -1)) * sign
-    terms = [beams[..., :-1], *(torch.stack([z, 1j * z], 2) for z in neighbours)]
-    target = (torch.view_as_real(torch.cat(terms, 2)) * gains[..., None]).sum(2)
-    return pad(torch.view_as_complex(target), (0, 1))
+def _recur(lstm: nn.LSTM, x: Tensor, memory: Memory) -> Tensor:
+    output: Tensor
+    output, last = lstm(x, memory.get(lstm))
+    memory[lstm] = tuple(part.detach() for part in last)
+    return output
+
+
+def mix(gains: Tensor, terms: Tensor) -> Tensor:
+    """The target (batch, frame, freq), from `mixing.terms` of each example."""
+    parts = (terms * gains.permute(1, 0, 3, 2).contiguous()[:, :, None]).sum(3)
+    return nn.functional.pad(torch.complex(parts[:, :, 0], parts[:, :, 1]), (0, 1))

@@ -1,8 +1,7 @@
 """The training run: seeded, and resumable at any point."""
 
 import json
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,22 +12,26 @@ import torch
 
 import sshybrid
 from sshybrid.toolkit import atomic_path, audio_files, progress
-from sshybrid_plugins.neural.training import loss
-from sshybrid_plugins.neural.training.corpus import Corpus, make_shards
-from sshybrid_plugins.neural.training.model import Model, mix
+from sshybrid_plugins.neural.training import loss, recordings
+from sshybrid_plugins.neural.training.corpus import EXCERPT, Corpus, Excerpt, excerpts, make_shards
+from sshybrid_plugins.neural.training.examples import FRAMES, Source
+from sshybrid_plugins.neural.training.model import Memory, Model, mix
 from sshybrid_plugins.neural.weights import BUNDLED, load_weights, save_weights
 
-_BATCH, _FRAMES = 8, 128
-_LONG_FROM = 0.8  # the last steps take fewer, longer excerpts, to learn to run for long
-_LEARNING_RATE = 6e-3
-_CHECKPOINT_STEPS = 500
+# Steps take turns among a few lanes, in each of which the network keeps its state: from second to
+# second, and on into another example, as when the wearer turns to someone else.
+_LANES, _EXAMPLES = 4, 2
+_ROUND = _LANES * _EXAMPLES * FRAMES // EXCERPT  # steps, after which all lanes start anew
+_CHECKPOINT_ROUNDS, _VALIDATION_ROUNDS = 5, 50
+_LEARNING_RATE, _FINE_TUNING_RATE = 3e-3, 8e-4
+_COOLING = 0.6  # the last share of the steps, in which the rate falls to 0
 
 
 def train(
     output: str | PathLike[str],
     *,
-    speech: Path,
-    noise: Path | None,
+    speech: Path | Sequence[Path],
+    noise: Path | Sequence[Path] | None,
     array: str | None,
     start_from: str | None,
     rooms: int,
@@ -38,68 +41,96 @@ def train(
     seed: int,
     jobs: int | None,
     log: Callable[[str], None],
+    latency: float | None = None,
 ) -> None:
     """Simulate examples into the `work` folder, fit the network, and write its weights."""
-    voices, sounds = audio_files(speech), audio_files(noise) if noise else None
+    if latency is not None and not 0.002 <= latency < 0.015:
+        raise sshybrid.InputError(
+            f"Cannot train for a latency of {1000 * latency:g} ms. Give 2 to 14 ms, or none for 16."
+        )
+    voices, sounds = audio_files(speech), audio_files(noise) if noise else []
     device = sshybrid.load_array(array) if array else None
     torch.manual_seed(seed)
-    model = Model(iso_only)
+    model, peak = Model(iso_only), _LEARNING_RATE
     if start_from:
-        model.adopt(load_weights(BUNDLED if start_from == "bundled" else start_from))
+        stages = load_weights(BUNDLED if start_from == "bundled" else start_from).stages
+        model.adopt(stages)
+        peak = _FINE_TUNING_RATE if len(stages) > 1 else peak  # else one stage is new
     folder = work or Path(f"{output}.work")
-    names = [file.name for file in (*voices, *(sounds or ()))]
-    _claim(folder / "examples.json", {"array": array, "seed": seed, "files": names})
-    checkpoint = folder / f"{Path(output).stem}.checkpoint.npz"
-    run = {"rooms": rooms, "steps": steps, "iso_only": iso_only, "start_from": start_from}
-    _claim(checkpoint.with_suffix(".json"), run)
-    training, validation = map(
-        Corpus, make_shards(folder, rooms, voices, sounds, device, seed, jobs)
+    names = [file.name for file in (*voices, *sounds)]
+    _claim(
+        folder / "examples.json", {"array": array, "seed": seed, "latency": latency, "files": names}
     )
+    checkpoint = folder / f"{Path(output).stem}.checkpoint.npz"
+    _claim(checkpoint.with_suffix(".json"), {"iso_only": iso_only, "start_from": start_from})
+    talkers = recordings.split(recordings.cut(voices, folder / "speech", True, log), seed)
+    noises = recordings.cut(sounds, folder / "noise", False, log) if sounds else []
+    seen, held_out = (Source(part, noises, device, latency) for part in talkers)
+    training, validation = map(Corpus, make_shards(folder, rooms, seen, held_out, seed, jobs))
 
     torch.set_num_threads(jobs or joblib.cpu_count())
     optimisers = _optimisers(model)
     done = _restore(checkpoint, model, optimisers) if checkpoint.exists() else 0
     if done:
         log(f"Resuming after step {done}.")
-    peak = _LEARNING_RATE * (0.25 if start_from else 1)
+    batches = _batches(training, seed, done)
     for step in progress(range(done, steps), "Training"):
-        longer = 3 if step >= _LONG_FROM * steps else 1
-        rng = np.random.default_rng([seed, step])
-        batch = training.batch(math.ceil(_BATCH / longer), _FRAMES * longer, rng)
         model.zero_grad()
-        _loss(model, batch).backward()
+        _loss(model, *next(batches), latency).backward()
         torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0)
+        rate = peak * min((step + 1) / 100, 1, (1 - step / steps) / _COOLING)
         for optimiser in optimisers:
-            optimiser.param_groups[0]["lr"] = peak * min((step + 1) / 50, 1 - step / steps)
+            optimiser.param_groups[0]["lr"] = rate
             optimiser.step()
-        if (step + 1) % _CHECKPOINT_STEPS == 0 or step + 1 == steps:
+        if (step + 1) % (_ROUND * _CHECKPOINT_ROUNDS) == 0 or step + 1 == steps:
             _store(checkpoint, model, optimisers, step + 1)
-        if (step + 1) % (4 * _CHECKPOINT_STEPS) == 0 or step + 1 == steps:
-            log(f"Step {step + 1} of {steps}: validation loss {_validate(model, validation):.4f}")
+        if (step + 1) % (_ROUND * _VALIDATION_ROUNDS) == 0 or step + 1 == steps:
+            error = _validate(model, validation, latency)
+            log(f"Step {step + 1} of {steps}: validation loss {error:.4f}")
     save_weights(output, model.export())
 
 
-def _loss(model: Model, batch: dict[str, Any]) -> torch.Tensor:
-    features, beams, response, target = (torch.tensor(values) for values in batch.values())
-    beams, response = (x.float().view(torch.complex64) for x in (beams, response))
+def _batches(corpus: Corpus, seed: int, step: int) -> Iterator[tuple[Excerpt, Memory]]:
+    """Each step's excerpt from this step on, and the state of its lane."""
+    while True:
+        lanes = [
+            corpus.lane(_EXAMPLES, np.random.default_rng([seed, step, i])) for i in range(_LANES)
+        ]
+        memories: list[Memory] = [{} for _ in lanes]
+        for turn in zip(*lanes, strict=True):
+            yield from zip(turn, memories, strict=True)
+        step += _ROUND
+
+
+def _loss(model: Model, excerpt: Excerpt, memory: Memory, latency: float | None) -> torch.Tensor:
     halved = torch.backends.mkldnn.is_available() and torch.ops.mkldnn._is_mkldnn_bf16_supported()
+    features = excerpt.features.to(torch.bfloat16 if halved else torch.float32).contiguous()
     with torch.autocast("cpu", torch.bfloat16, enabled=halved):
-        gains = model(features.bfloat16() if halved else features.float())
-    estimate = loss.synthesise(response * mix(gains, beams))
-    return loss.total(loss.errors(estimate, target[:, : estimate.shape[1]], gains.shape[-1]))
+        gains = model(features, memory)
+    spectra, hop = mix(gains, excerpt.terms).view(excerpt.response.shape), gains.shape[2]
+    samples = None if latency is None else int(latency * hop * 125)  # 125 hops a second
+    estimate = loss.synthesise(excerpt.response * spectra, samples)
+    return loss.total(loss.errors(estimate, excerpt.target[:, : estimate.shape[1]], hop))
 
 
 @torch.no_grad()
-def _validate(model: Model, corpus: Corpus) -> float:
-    batches = ({name: shard[name] for name in shard.dtype.names} for shard in corpus.shards)
-    return float(np.mean([_loss(model, batch).item() for batch in batches]))
+def _validate(model: Model, corpus: Corpus, latency: float | None) -> float:
+    losses = []
+    for shard in corpus.shards:
+        memory: Memory = {}
+        losses += [
+            _loss(model, part, memory, latency).item() for part in excerpts(list(shard[::2]))
+        ]
+    return float(np.mean(losses))
 
 
 def _optimisers(model: Model) -> list[Any]:
     """Muon for the inner matrices, which it fits in fewer steps, and AdamW for the rest."""
     groups: dict[bool, list[Any]] = {True: [], False: []}
     for name, parameter in model.named_parameters():
-        groups[parameter.ndim == 2 and name not in ("place", "gains.weight")].append(parameter)
+        groups[parameter.ndim == 2 and not name.endswith(("place", "gains.weight"))].append(
+            parameter
+        )
     return [
         torch.optim.Muon(groups[True], weight_decay=0.03, adjust_lr_fn="match_rms_adamw"),
         torch.optim.AdamW(groups[False], betas=(0.9, 0.98), weight_decay=0.01),

@@ -1,0 +1,134 @@
+"""Mix a room's sounds in random proportions, with the faults of real arrays and trackers."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+import sshybrid
+from sshybrid.toolkit import mic_signals
+from sshybrid_plugins.neural.arithmetic import Complex, Real
+from sshybrid_plugins.neural.training.scenes import Sounds
+
+_GRID = 256  # frequencies at which random responses are drawn
+
+
+class Mixture(NamedTuple):
+    """What the array hears (sample, mic), what is wanted of it, and where it is told to steer."""
+
+    signal: Real
+    target: Real
+    track: sshybrid.Track
+
+
+class Mixer:
+    """Makes mixtures for one array."""
+
+    def __init__(self, dictionary: sshybrid.Dictionary, rng: np.random.Generator) -> None:
+        self._rng, self._rate, mics = rng, dictionary.sample_rate, dictionary.mics
+        columns = mic_signals(np.tile(np.arange(len(mics), dtype=float), (256, 1)), dictionary.atf)[
+            0
+        ]
+        self._uncertainty = np.minimum(dictionary.uncertainty, 1)[np.argsort(columns), None]
+        self._reference = int(columns[mics.index(dictionary.reference)])
+        self._freqs = np.linspace(0, self._rate / 2, _GRID + 1)
+
+    def mix(self, sounds: Sounds, table: int, seat: int) -> Mixture:
+        """A mixture in which this talker is the target, at a level of about 0.1."""
+        rng, talkers = self._rng, sounds.tables[table]
+        talker, others = talkers[seat], [*talkers[:seat], *talkers[seat + 1 :]]
+        quiet = rng.random() < (0.35 if self._rate > 16_000 else 0.12)
+        faulty = rng.random() < (0.5 if quiet else 0.75)
+        wet = self._gain(-9, 1.5) * (rng.choice([0, 0.3, 1]) if quiet else 1)
+
+        voices = wet * talker.reverberation
+        for i in rng.permutation(len(others))[
+            : rng.choice(3, p=[0.75, 0.2, 0.05] if quiet else [0.36, 0.4, 0.24])
+        ]:
+            voices += self._gain(-9, 3) * (others[i].direct + wet * others[i].reverberation)
+        noise = self._noise(sounds) * (self._gain(-60, -18) if quiet else self._gain(-13, 4))
+        colour = self._colour(2.5)
+        direct = self._filter(talker.direct, colour * (self._scatter() if faulty else 1))
+        heard = direct + self._filter(voices, colour)
+        heard += self._filter(noise, colour * self._colour(3))
+        level = heard[self._reference].std()  # so that loud intruders do not hide the target
+        if sounds.own_voice and rng.random() < 0.4:
+            voice = sounds.own_voice[rng.integers(len(sounds.own_voice))]
+            heard += self._filter(self._gain(0, 16) * voice, colour * self._scatter())
+        if sounds.wind and rng.random() < 0.25:
+            heard += self._gain(-12, 10) * sounds.wind[0]
+        if faulty:
+            heard = self._filter(heard, self._calibration())
+        hiss = self._gain(-75, -40) if quiet else self._gain(-52, -26)
+        heard += hiss * rng.standard_normal(heard.shape, np.float32)
+        track = self._tracked(talker.track) if rng.random() < 0.55 else talker.track
+        return Mixture(heard.T * (0.1 / level), direct[self._reference] * (0.1 / level), track)
+
+    def _gain(self, low_db: float, high_db: float) -> float:
+        return 10 ** (self._rng.uniform(low_db, high_db) / 20)
+
+    def _noise(self, sounds: Sounds) -> Real:
+        """Babble, another sound or both, from any moment on."""
+        rng = self._rng
+        babble, other = (
+            np.roll(kind[rng.integers(len(kind))], rng.integers(kind[0].shape[1]), axis=1)
+            for kind in (sounds.babble, sounds.others)
+        )
+        share = float(rng.choice([0, rng.uniform(0, 0.5), 1], p=[0.35, 0.45, 0.2]))
+        return (1 - share) ** 0.5 * babble + share**0.5 * other
+
+    def _colour(self, size_db: float) -> Real:
+        """A smooth random response, the same for all microphones."""
+        octaves = np.log2(np.maximum(self._freqs, 60) / 600)
+        ripples = np.cos(np.arange(1, 5)[:, None] * (octaves + 3.3) * np.pi / 8)
+        decibels = size_db * self._rng.normal(0, [1.3, 0.8, 0.6, 0.5]) @ ripples
+        return 10 ** ((decibels - decibels[np.abs(octaves) < 1].mean()) / 20)
+
+    def _scatter(self) -> Complex:
+        """What a real head, frame or table does to one direction: more, the shorter the wave."""
+        rng, mics = self._rng, len(self._uncertainty)
+        delays = rng.uniform(-0.2e-3, 0.9e-3, (mics, 6, 1))
+        echoes = rng.normal(0, 6**-0.5, (mics, 6, 1)) * np.exp(-2j * np.pi * delays * self._freqs)
+        size = rng.choice([0.04, 0.1, 0.2, 0.35]) * (1 + self._uncertainty)
+        error = size * np.tanh(self._freqs / 2200) * echoes.sum(axis=1)
+        error[self._reference] = 0
+        return np.exp(error)
+
+    def _calibration(self) -> Complex:
+        """Each microphone's own response. An uncertain one may also resonate, as an ear does."""
+        rng, freqs, mics = self._rng, self._freqs, len(self._uncertainty)
+        order = np.arange(5)[:, None]
+        ripples = np.cos(np.pi * order * freqs / 6000) / np.sqrt(1 + order)
+        size_db = rng.choice([0.1, 0.3, 0.6, 1.1], p=[0.3, 0.35, 0.25, 0.1])
+        error_db = size_db * rng.standard_normal((mics, 5)) @ ripples
+        if rng.random() < 0.7:
+            centre = rng.uniform(1800, 4200) * rng.uniform(0.9, 1.1, (mics, 1))
+            octaves = np.log2((freqs + 1) / centre) / rng.uniform(0.3, 0.9)
+            error_db += self._uncertainty * rng.uniform(4, 15) * np.exp(-(octaves**2))
+        error_db[self._reference] = 0
+        cepstrum = np.fft.irfft(error_db * np.log(10) / 20)
+        cepstrum[:, 1:] *= 2  # folded onto positive time, for the minimum phase
+        cepstrum[:, _GRID:] = 0
+        return np.exp(np.fft.rfft(cepstrum))
+
+    def _tracked(self, track: sshybrid.Track) -> sshybrid.Track:
+        """The track as a tracker reports it: late, and off by an error that wanders."""
+        rng, size = self._rng, self._rng.choice([2, 4, 7])
+        knots = np.linspace(0, track.time[-1], 4)
+        azimuth, elevation = (
+            np.interp(track.time, knots, size * (rng.normal(0, 0.8) + rng.normal(0, 0.6, 4)))
+            for _ in range(2)
+        )
+        return sshybrid.Track(
+            track.time + rng.uniform(0, 0.012 * size),
+            (track.azimuth + azimuth + 180) % 360 - 180,
+            np.clip(track.elevation + elevation, -90, 90),
+        )
+
+    @staticmethod
+    def _filter(signal: Real, response: Real | Complex) -> Real:
+        """Circularly, and without delay."""
+        taps = np.fft.irfft(np.atleast_2d(response))
+        padded = np.zeros((len(taps), signal.shape[1]), np.float32)
+        padded[:, :_GRID], padded[:, -_GRID:] = taps[:, :_GRID], taps[:, _GRID:]
+        return scipy.fft.irfft(scipy.fft.rfft(signal) * scipy.fft.rfft(padded), signal.shape[1])

@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+import soundfile
+from support import decibels, noise
+
+import sshybrid
+from sshybrid.simulation.sounds import SYNTHETIC_VOICES
+from sshybrid_plugins.neural.layout import BEAMS, FEATURES
+from sshybrid_plugins.neural.mixing import Mixer, terms
+from sshybrid_plugins.neural.network import Network
+from sshybrid_plugins.neural.training import recordings
+from sshybrid_plugins.neural.weights import BUNDLED, Weights, load_weights
+
+
+@pytest.fixture
+def torch():
+    return pytest.importorskip("torch", reason="training needs the train extra")
+
+
+def test_noisy_speech_is_left_out_and_talkers_are_not_shared(tmp_path):
+    bursts = noise(136_000)[:, 0] * (np.arange(136_000) % 4000 < 2000)
+    for name, hiss in (("a-1", 1e-4), ("a-2", 1e-4), ("b-1", 1e-4), ("c-1", 0.1)):
+        soundfile.write(tmp_path / f"{name}.wav", bursts + hiss * bursts[::-1], 8000, "FLOAT")
+    told = []
+    pieces = recordings.cut(sorted(tmp_path.glob("*.wav")), tmp_path / "cut", True, told.append)
+    assert [piece.source for piece in pieces] == [0, 0, 0, 0, 1, 1]
+    assert told == ["Left out 2 of 8 pieces of speech as noisy."]
+    sources = [{piece.source for piece in part} for part in recordings.split(pieces, 0)]
+    assert sources in ([{0}, {1}], [{1}, {0}])
+
+
+@pytest.mark.parametrize("latency", [None, 0.005])
+def test_the_loss_hears_what_the_engine_would_play(torch, latency):
+    from sshybrid_plugins.neural.training.loss import synthesise
+
+    dictionary = sshybrid.build_dictionary(sshybrid.load_array("linear4").atf(10_000), fields=[])
+    streams = []
+
+    def recorder(_):
+        streams.append(runs := [])
+        return lambda frames: runs.append(frames.iso[:, 0]) or frames.iso
+
+    enhancer = sshybrid.Enhancer(dictionary, postfilter=recorder, latency=latency)
+    played = enhancer.process(noise(1600, 4))[enhancer.latency :]
+    spectra = torch.tensor(np.array([[np.concatenate(runs) for runs in streams]]))
+    heard = synthesise(spectra, latency and 50)[0].numpy()[:1400]
+    assert decibels(heard - played[:1400], heard) < -100
+
+
+def test_the_model_matches_the_kernels_across_excerpts(torch):
+    from sshybrid_plugins.neural.training import model
+
+    torch.manual_seed(0)
+    network, memory = model.Model(), {}
+    for stage in (network.first, network.second):
+        torch.nn.init.normal_(stage.gains.weight)
+        torch.nn.init.normal_(stage.place)
+    features = torch.randn(10, FEATURES, 161)
+    beams = torch.randn(10, BEAMS, 161, dtype=torch.complex64).numpy()
+    gains = torch.cat([network(x.mT[:, None, :-1], memory) for x in features.split(5)])
+    parts = torch.tensor(terms(beams[None], np.zeros((1, 161), "c8")))
+    expected = model.mix(gains, parts)[0].detach().numpy()
+    kernels = Network(Weights(network.export()), 161)
+    actual = Mixer(161, 0, False).target(beams, kernels(features.numpy()))
+    assert decibels(actual - expected, expected) < -55
+
+    copy = model.Model()
+    copy.adopt(network.export())
+    np.testing.assert_equal(copy.export(), network.export())
+
+
+def test_training_is_seeded_and_resumes(torch, cli, tmp_path, monkeypatch):
+    from sshybrid_plugins.neural.training import corpus, train
+
+    def run(name):
+        options = f"-a linear4 --start-from bundled --rooms 1 --steps 7 --jobs 1 --work {tmp_path}"
+        return cli("train", "--speech", SYNTHETIC_VOICES, "-o", tmp_path / name, *options.split())
+
+    def store_and_stop(*arguments):
+        store(*arguments)
+        raise KeyboardInterrupt
+
+    store = train._store
+    for name, value in {"_LANES": 1, "_EXAMPLES": 1, "_ROUND": 5, "_CHECKPOINT_ROUNDS": 1}.items():
+        monkeypatch.setattr(train, name, value)
+    monkeypatch.setattr(corpus, "_COLUMNS", 1)
+    assert run("whole.npz").status == 0
+    with monkeypatch.context() as patch:
+        patch.setattr(train, "_store", store_and_stop)
+        assert run("resumed.npz").status == 130
+    assert "Resuming after step 5" in run("resumed.npz").out
+    whole, resumed = load_weights(tmp_path / "whole.npz"), load_weights(tmp_path / "resumed.npz")
+    np.testing.assert_equal(whole, resumed)
+    assert not np.array_equal(whole.stages[0]["gains"], load_weights(BUNDLED).stages[0]["gains"])
