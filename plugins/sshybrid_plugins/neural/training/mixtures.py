@@ -49,7 +49,7 @@ class Mixer:
         noise = self._noise(sounds) * (self._gain(-60, -18) if quiet else self._gain(-13, 4))
         colour = self._colour(2.5)
         direct = self._filter(talker.direct, colour * (self._scatter() if faulty else 1))
-        heard = direct + self._filter(voices, colour)
+        heard: Real = direct + self._filter(voices, colour)
         heard += self._filter(noise, colour * self._colour(3))
         level = heard[self._reference].std()  # so that loud intruders do not hide the target
         if sounds.own_voice and rng.random() < 0.4:
