@@ -18,6 +18,9 @@ def command(
     startup: Annotated[
         bool, Option("--startup", help="Instead, measure whole commands' time and memory.")
     ] = False,
+    wearing: Annotated[
+        bool, Option("--wearing", help="Instead, time hops at 5 ms, binaural and following.")
+    ] = False,
     as_json: options.Json = False,
 ) -> None:
     """Measure speed, and whether this machine keeps up."""
@@ -25,7 +28,11 @@ def command(
     from sshybrid.benchmark.startup import startup as time_startup
     from sshybrid.evaluation.summary import markdown
 
-    if scaling or startup:
+    if wearing:
+        from sshybrid.benchmark.wearing import wearing as time_wearing
+
+        result = time_wearing(array, rate)
+    elif scaling or startup:
         result = benchmark.scaling() if scaling else time_startup(array, rate)
     else:
         result = benchmark.speed(array, rate, seconds)
