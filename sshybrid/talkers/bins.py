@@ -4,34 +4,41 @@ Direct sound rises above the recent past, and comes from where its neighbours in
 frequency do. No feature depends on the level, or on any direction.
 """
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from sshybrid.base.aliases import Complex, Integer, Real
 from sshybrid.kernels.jit import kernel
+from sshybrid.kernels.simd import LANES, full_like, load, store
 from sshybrid.talkers.scan import Scan
-
-Unit: TypeAlias = Real  # (part, mic, bin): whitened spectra of length 1
 
 _OWN, _TRAITS = 8, 4  # features of a bin's sound, and of the array
 _NEAR = 3  # so many of its own are also averaged over its neighbours, and over the band
 FEATURES = _OWN + 2 * _NEAR + _TRAITS
 
 _MEMORIES = (0.025, 0.12, 1.0, 3.0)  # seconds: of three past levels, and of the balance
-_TOLERANCE = 0.5  # of a microphone's log power (2 dB), which a talker's direction may explain
+_TINY = np.float32(1e-10)  # against a frame whose mean magnitude is 1
+_TOLERANCE = np.float32(0.5)  # of a log power: the 2 dB that a talker's side may explain
 f4 = np.float32
 
 
 class Past(NamedTuple):
     """One stream's memory."""
 
-    units: Real  # (age, part, mic, bin): of this frame and the two before
+    units: Real  # (age, part, mic, bin): whitened spectra of length 1, the newest first
     levels: Real  # (memory, bin): the last log power, and its three running means
     balance: Real  # (mic, bin): mean log power, less the scan's `shares`
     gains: Real  # (mic, bin): which undo the balance
     rates: Real  # (memory,)
     frames: Integer  # (1,): how many were heard
+
+
+def new_features(scan: Scan) -> Real:
+    """Room for (feature, bin) and a last row of ones, with the array's own filled in."""
+    features = np.ones((FEATURES + 1, len(scan.bins)), f4)
+    features[-_TRAITS - 1 : -1] = scan.traits
+    return features
 
 
 def new_past(scan: Scan, interval: float) -> Past:
@@ -47,40 +54,78 @@ def new_past(scan: Scan, interval: float) -> Past:
     )
 
 
+@kernel("f4(f4)", fastmath=True)
+def _log(x: float) -> f4:
+    """ln x to within 0.01, from its bits, so that loops over it vectorise."""
+    bits = f4(x).view(np.int32)
+    m = np.int32((bits & 0x7FFFFF) | 0x3F800000).view(f4) - f4(1)
+    return f4(0.6931472) * (f4(np.int32((bits >> 23) - 127)) + m * (f4(1.346) - f4(0.346) * m))
+
+
 @kernel("void(f4[:, :, ::1], f4[:, ::1], f4[:, ::1], f4[:, ::1], f4)", fastmath=True)
 def _rebalance(y: Real, shares: Real, balance: Real, gains: Real, rate: float) -> None:
     """Learn which microphones are louder than their description, as an ear's resonance is."""
     mics, bins = shares.shape
-    for f in range(bins):
-        mean = f4(0)
-        for q in range(mics):
-            gains[q, f] = np.log(y[0, q, f] ** 2 + y[1, q, f] ** 2 + f4(1e-12)) - shares[q, f]
-            mean += gains[q, f] / f4(mics)
-        for q in range(mics):
-            balance[q, f] += rate * (gains[q, f] - mean - balance[q, f])
+    mean = np.zeros(bins, f4)
     for q in range(mics):
         for f in range(bins):
-            off = (balance[q, max(f - 1, 0)] + balance[q, f] + balance[q, min(f + 1, bins - 1)]) / 3
-            beyond = off - min(max(off, -_TOLERANCE), _TOLERANCE)
-            gains[q, f] = np.exp(f4(-0.5 * min(max(beyond, -4), 4)))
-
-
-@kernel("void(f4[:, :, ::1], f4[:, :, ::1], i8, f4[::1])", fastmath=True)
-def _agreement(a: Unit, b: Unit, shift: int, out: Real) -> None:
-    """The squared cosine between each bin of a, and the one `shift` above it of b."""
-    bins = a.shape[2] - shift
-    re, im = np.zeros(bins, f4), np.zeros(bins, f4)
-    for q in range(a.shape[1]):
-        ar, ai, br, bi = a[0, q], a[1, q], b[0, q, shift:], b[1, q, shift:]
+            power = y[0, q, f] * y[0, q, f] + y[1, q, f] * y[1, q, f]
+            gains[q, f] = _log(power + _TINY) - shares[q, f]
         for f in range(bins):
-            re[f] += ar[f] * br[f] + ai[f] * bi[f]
-            im[f] += ar[f] * bi[f] - ai[f] * br[f]
+            mean[f] += gains[q, f] / f4(mics)
+    for q in range(mics):
+        for f in range(bins):
+            balance[q, f] += rate * (gains[q, f] - mean[f] - balance[q, f])
+        for f in range(bins):
+            off = balance[q, max(f - 1, 0)] + balance[q, f] + balance[q, min(f + 1, bins - 1)]
+            beyond = min(max(abs(off) / f4(3) - _TOLERANCE, f4(0)), f4(4))
+            gains[q, f] = np.exp(f4(-0.5) * np.copysign(beyond, off)) if beyond else 1
+
+
+@kernel("void(f4[:, :, ::1], f4[:, ::1], f4[:, :, :, ::1], f4[:, :, :, ::1], f4[::1])")
+def _whiten(y: Real, gains: Real, whitener: Real, units: Real, power: Real) -> None:
+    """Age the units, and put the newest first. `power` is what it was divided by, squared."""
+    mics, bins = gains.shape
+    for f in range(0, bins, LANES):
+        total = full_like(load(power, (f,)), _TINY)
+        for q in range(mics):
+            for part in range(2):
+                store(y, (part, q, f), load(y, (part, q, f)) * load(gains, (q, f)))
+                store(units, (2, part, q, f), load(units, (1, part, q, f)))
+                store(units, (1, part, q, f), load(units, (0, part, q, f)))
+        for q in range(mics):
+            re = im = full_like(total, 0)
+            for p in range(mics):
+                a, b = load(whitener, (0, q, p, f)), load(whitener, (1, q, p, f))
+                y_re, y_im = load(y, (0, p, f)), load(y, (1, p, f))
+                re, im = re + (a * y_re - b * y_im), im + (a * y_im + b * y_re)
+            store(units, (0, 0, q, f), re)
+            store(units, (0, 1, q, f), im)
+            total = total + re * re + im * im
+        store(power, (f,), total)
+    root = np.empty(bins, f4)
     for f in range(bins):
-        out[f] = f4(4) * (re[f] * re[f] + im[f] * im[f]) - f4(2)
+        root[f] = f4(1) / np.sqrt(power[f])
+    for f in range(0, bins, LANES):
+        for q in range(mics):
+            for part in range(2):
+                store(units, (0, part, q, f), load(units, (0, part, q, f)) * load(root, (f,)))
+
+
+@kernel("void(f4[:, :, :, ::1], i8, i8, f4[::1])")
+def _agreement(units: Real, age: int, shift: int, out: Real) -> None:
+    """The squared cosine between each newest unit, and that of an age `shift` bins above it."""
+    for f in range(0, len(out), LANES):
+        re = im = full_like(load(out, (f,)), 0)
+        for q in range(units.shape[2]):
+            a_re, a_im = load(units, (0, 0, q, f)), load(units, (0, 1, q, f))
+            b_re, b_im = load(units, (age, 0, q, f + shift)), load(units, (age, 1, q, f + shift))
+            re, im = re + (a_re * b_re + a_im * b_im), im + (a_re * b_im - a_im * b_re)
+        store(out, (f,), (re * re + im * im) * full_like(re, 4) - full_like(re, 2))
 
 
 PAST = "f4[:, :, :, ::1], f4[:, ::1], f4[:, ::1], f4[:, ::1], f4[::1], i8[::1]"
-SCAN = "i8[::1], f4[:, :, :, ::1], f4[:, ::1], f4[:, ::1]"
+SCAN = "i8[::1], f4[:, :, :, ::1], f4[:, ::1]"
 
 
 @kernel(f"b1(Array(c8, 2, 'C', True), {SCAN}, {PAST}, f4[:, ::1])", fastmath=True)
@@ -89,71 +134,56 @@ def describe(
     used: Integer,
     whitener: Real,
     shares: Real,
-    traits: Real,
     units: Real,
     levels: Real,
     balance: Real,
     gains: Real,
     rates: Real,
-    count: Integer,
+    frames: Integer,
     features: Real,
 ) -> bool:
-    """Fill `units[0]` and `features` (feature, bin) from a spectrum; false if it is silent."""
+    """Fill `units[0]`, and the features that change, from a spectrum; false if it is silent."""
     mics, bins = shares.shape
-    y, largest = np.empty((2, mics, bins), f4), f4(0)
+    y, power, size = np.empty((2, mics, bins), f4), np.empty(bins, f4), f4(0)
     for q in range(mics):
         for f in range(bins):
-            y[0, q, f], y[1, q, f] = spectrum[q, used[f]].real, spectrum[q, used[f]].imag
-            largest = max(largest, abs(y[0, q, f]) + abs(y[1, q, f]))
-    if largest < 1e-30:
-        return False
-    flat, ages = y.reshape(-1), units.reshape(3, -1)
+            value = spectrum[q, np.uintp(used[f])]
+            y[0, q, f], y[1, q, f] = value.real, value.imag
+    flat = y.reshape(-1)
     for i in range(len(flat)):
-        flat[i] *= f4(1) / largest
-        ages[2, i], ages[1, i], ages[0, i] = ages[1, i], ages[0, i], 0
-    if count[0] % 4 == 0:
-        _rebalance(y, shares, balance, gains, max(4 * rates[3], 4 / (count[0] + 40)))
-    count[0] += 1
+        size += abs(flat[i])
+    if size < 1e-30:
+        return False
+    scale = f4(len(flat)) / size
+    for i in range(len(flat)):
+        flat[i] *= scale
+    if frames[0] % 8 == 0:
+        _rebalance(y, shares, balance, gains, max(8 * rates[3], 8 / (frames[0] + 48)))
+    _whiten(y, gains, whitener, units, power)
 
-    white, u = np.full(bins, 1e-12, f4), units[0]
-    for p in range(mics):
-        re, im = y[0, p], y[1, p]
-        for f in range(bins):
-            re[f] *= gains[p, f]
-            im[f] *= gains[p, f]
-        for q in range(mics):
-            a, b, to_re, to_im = whitener[0, q, p], whitener[1, q, p], u[0, q], u[1, q]
-            for f in range(bins):
-                to_re[f] += a[f] * re[f] - b[f] * im[f]
-            for f in range(bins):
-                to_im[f] += a[f] * im[f] + b[f] * re[f]
-    rows = u.reshape(-1, bins)
-    for row in rows:
-        for f in range(bins):
-            white[f] += row[f] * row[f]
-    for row in rows:
-        for f in range(bins):
-            row[f] /= np.sqrt(white[f])
-
-    offset, mean = f4(2) * np.log(largest), np.log(white.sum() / f4(bins))
+    frames[0] += 1
+    offset, mean = f4(-2 * np.log(np.float64(scale))), _log(power.sum() / f4(bins))
     for f in range(bins):
-        relative = np.log(white[f])
-        for row, memory in enumerate((1, 3, 0, 2)):  # the first are shared with the neighbours
-            rise = relative + offset - levels[memory, f]
-            features[row + (row > 1), f] = min(max(rise, -8), 8) / 2 if count[0] > 1 else 0
-            levels[memory, f] += rise * (max(rates[memory - 1], 1 / count[0]) if memory else 1)
-        features[6, f] = max(relative - mean, f4(-12)) / 3
-    _agreement(u, units[1], 0, features[2])
-    _agreement(u, units[2], 0, features[5])
-    _agreement(u, u, 1, white)
+        power[f] = _log(power[f])
+    for memory, row in enumerate((3, 0, 4, 1)):
+        rate, known = f4(max(rates[memory - 1], 1 / frames[0]) if memory else 1), f4(frames[0] > 1)
+        for f in range(bins):
+            rise = power[f] + offset - levels[memory, f]
+            features[row, f] = min(max(rise, f4(-8)), f4(8)) * f4(0.5) * known
+            levels[memory, f] += rate * rise
     for f in range(bins):
-        features[7, f] = (white[max(f - 1, 0)] + white[min(f, bins - 2)]) / 2
+        features[6, f] = max(power[f] - mean, f4(-12)) * f4(1 / 3)
+    _agreement(units, 1, 0, features[2])
+    _agreement(units, 2, 0, features[5])
+    _agreement(units, 0, 1, power)
+    features[7, 0], power[-1] = power[0], power[-2]
+    for f in range(bins - 1):
+        features[7, f + 1] = (power[f] + power[f + 1]) * f4(0.5)
     for i in range(_NEAR):
-        own, band = features[i], features[i, :bins].sum() / f4(bins)
+        own, beside, band = features[i], features[_OWN + i], features[i].sum() * f4(2 / bins)
+        beside[0], beside[-1], above, inner = own[1], own[-2], own[2:], beside[1:]
+        for f in range(bins - 2):
+            inner[f] = (own[f] + above[f]) * f4(0.5)
         for f in range(bins):
-            features[_OWN + i, f] = (own[max(f - 1, 0)] + own[min(f + 1, bins - 1)]) / 2
-            features[_OWN + _NEAR + i, f] = 2 * band
-    for i in range(_TRAITS):
-        for f in range(bins):
-            features[FEATURES - _TRAITS + i, f] = traits[i, f]
+            features[_OWN + _NEAR + i, f] = band
     return True

@@ -14,11 +14,12 @@ from sshybrid.talkers import hypothesis as hy
 from sshybrid.talkers.habits import HABITS
 from sshybrid.talkers.hypothesis import (
     ACCELERATION,
-    ARRAY,
     COMMON,
+    EAGERNESS,
     HEARD,
     HEIGHT,
     HEIGHT_VARIANCE,
+    HINT,
     LISTENING,
     MEAN,
     PAUSING,
@@ -28,6 +29,8 @@ from sshybrid.talkers.hypothesis import (
     TALLY,
     TURNING,
     TURNS,
+    WALKING,
+    WHOLE,
     density,
 )
 from sshybrid.talkers.peaks import (
@@ -106,34 +109,47 @@ def _spare(pool: Pool, weights: Weights) -> int:
     return slot
 
 
+@kernel("void(f4[:, ::1], b1)")
+def _walk(h: hy.Hypothesis, starts: bool) -> None:
+    h[WHOLE, WALKING] = starts
+    hy.reset(h, hy.SPEED, HABITS.pace if starts else 0)
+
+
 @kernel(f"void({POOL}, f4, b1, f4, f4)")
 def wait(pool: Pool, weights: Weights, dt: float, guided: bool, left: float, up: float) -> None:
-    """A step passes. The options: the array goes on as it did, or starts or stops turning."""
-    chances, kept, draft = np.zeros((MOST, 2)), np.zeros(MOST), pool[_DRAFT]
+    """A step passes. The options: all goes on; a turn starts or stops; or the target's walk does."""
+    chances, kept, draft = np.zeros((MOST, 3)), np.zeros(MOST), pool[_DRAFT]
     for i in range(MOST):
         if not weights[i]:
             break
         h = pool[i]
         hy.move(h, dt, guided, left, up)
-        if h[ARRAY, TURNING] > 0.5:
+        if h[WHOLE, TURNING] > 0.5:
             slow = density(h[MEAN, COMMON], h[COMMON, COMMON] + HABITS.slow**2)
             rate = HABITS.stopping * 2.5 * HABITS.slow * slow
         else:
-            rate = h[ARRAY, TURNS] / h[ARRAY, SECONDS] * (HABITS.missed_turns if guided else 1)
+            rate = h[WHOLE, TURNS] / h[WHOLE, SECONDS] * (HABITS.missed_turns if guided else 1)
         weight, change = weights[i] * hy.fall_silent(h, dt), min(dt * rate, 0.5)
-        chances[i, 0], chances[i, 1] = weight * (1 - change), weight * change
+        if guided:
+            astray = min((wrapped(h[MEAN, 0] - h[WHOLE, HINT]) / 20) ** 2, 4)
+            weight *= 1 - dt * HABITS.anchor * astray
+        walk = dt * (HABITS.rests if h[WHOLE, WALKING] > 0.5 else HABITS.walks) * hy.presence(h, 0)
+        chances[i, 0] = weight * (1 - change - walk)
+        chances[i, 1], chances[i, 2] = weight * change, weight * walk
     for choice in _ranked(chances):
-        i, changes = choice // 2, choice % 2
+        i, option = choice // 3, choice % 3
         hy.copy(pool[i], draft)
-        if changes:
-            starts = f4(draft[ARRAY, TURNING] < 0.5)
+        if option == 2:
+            _walk(draft, draft[WHOLE, WALKING] < 0.5)
+        if option == 1:
+            starts = f4(draft[WHOLE, TURNING] < 0.5)
             if not starts:
                 hy.observe(draft, COMMON, -draft[MEAN, COMMON], HABITS.slow**2)
             hy.reset(draft, COMMON, starts * HABITS.first_speed)
             hy.reset(draft, ACCELERATION, starts * HABITS.first_acceleration)
-            draft[ARRAY, TURNING] = starts
-            draft[ARRAY, TURNS] += starts
-        _keep(pool, kept, chances[i, changes])
+            draft[WHOLE, TURNING] = starts
+            draft[WHOLE, TURNS] += starts
+        _keep(pool, kept, chances[i, option])
     _adopt(pool, weights, kept)
 
 
@@ -142,17 +158,17 @@ def hear(pool: Pool, weights: Weights, dt: float, peak: Real) -> None:
     """A peak. The options: it or its twin is each slot's; or it is an accident or a newcomer."""
     odds = HABITS.odds * np.exp(HABITS.trust * min(peak[LOG_ODDS], f4(20)))
     odds /= 1 + odds / HABITS.surest
-    if odds < 0.1:
+    if odds < HABITS.faintest:
         return
     variance = (HABITS.blur * peak[AZIMUTH_SD]) ** 2 + HABITS.least_blur**2
     height, high = peak[ELEVATION], peak[ELEVATION_SD] ** 2
     anywhere = density(height, high + _HEIGHTS) + 1e-9
     chances, kept, draft = np.zeros((MOST, 2 * SLOTS + 1)), np.zeros(MOST), pool[_DRAFT]
-    spare, born, claimed, held = _spare(pool, weights), dt * HABITS.newcomers * odds, 0.0, 0.0
+    spare, new, claimed, held = _spare(pool, weights), dt * HABITS.newcomers * odds, 0.0, 0.0
     for i in range(MOST):
         if not weights[i]:
             break
-        h, chances[i, -1] = pool[i], weights[i] * (1 + born)
+        h, chances[i, -1] = pool[i], weights[i] * (1 + new * pool[i, WHOLE, EAGERNESS])
         held += weights[i] * h[TALKING, spare]
         for option in range(2 * SLOTS):
             k, twin = option // 2, option % 2
@@ -167,6 +183,7 @@ def hear(pool: Pool, weights: Weights, dt: float, peak: Real) -> None:
                     claimed += chances[i, option]
 
     # A newcomer takes the same slot in every hypothesis, so that they can still be merged.
+    born = new * pool[0, WHOLE, EAGERNESS]
     seated = born / np.sqrt((1 + born) * (1 + born + claimed)) > held
     for choice in _ranked(chances):
         i, option = choice // (2 * SLOTS + 1), choice % (2 * SLOTS + 1)
@@ -181,27 +198,30 @@ def hear(pool: Pool, weights: Weights, dt: float, peak: Real) -> None:
         if seated and k != spare:
             hy.place(draft, spare, peak[AZIMUTH], np.sqrt(variance), height, peak[ELEVATION_SD])
             if k == SLOTS:
+                born = new * draft[WHOLE, EAGERNESS]
                 draft[TALKING, spare] = draft[TALLY, spare] = born / (1 + born)
         _keep(pool, kept, chances[i, option])
     _adopt(pool, weights, kept)
 
 
-@kernel(f"void({POOL}, f4, f4)")
-def aim(pool: Pool, weights: Weights, azimuth: float, height: float) -> None:
-    """A hint. The options: it is good or rough, and means a known talker or one not yet heard."""
-    chances, kept, draft = np.zeros((MOST, 2 * SLOTS + 2)), np.zeros(MOST), pool[_DRAFT]
-    spare = _spare(pool, weights)
+@kernel(f"void({POOL}, f4, f4, b1)")
+def aim(pool: Pool, weights: Weights, azimuth: float, height: float, guided: bool) -> None:
+    """A hint. The options: good or rough; at each slot or somebody new; who sits or walks."""
+    options, spare = 4 * (SLOTS + 1), _spare(pool, weights)
+    chances, kept, draft = np.zeros((MOST, options)), np.zeros(MOST), pool[_DRAFT]
     for i in range(MOST):
-        for option in range(2 * SLOTS + 2):
-            k, rough, h, fit = option // 2, option % 2, pool[i], HABITS.unheard
+        for option in range(options):
+            k, rough, walks, h, fit = option // 4, option % 2, option & 2, pool[i], HABITS.unheard
             if k < SLOTS:
                 variance = h[k, k] + (HABITS.rough if rough else HABITS.exact) ** 2
                 fit = min(h[TALLY, k] / 10, 1) * density(wrapped(azimuth - h[MEAN, k]), variance)
-            share = HABITS.roughness if rough else 1 - HABITS.roughness
-            chances[i, option] = weights[i] * fit * share
+            fit *= HABITS.roughness if rough else 1 - HABITS.roughness
+            chances[i, option] = (
+                weights[i] * fit * (HABITS.walking if walks else 1 - HABITS.walking)
+            )
     for choice in _ranked(chances):
-        i, option = choice // (2 * SLOTS + 2), choice % (2 * SLOTS + 2)
-        k, deviation = option // 2, HABITS.rough if option % 2 else HABITS.exact
+        i, option = choice // options, choice % options
+        k, deviation = option // 4, HABITS.rough if option % 2 else HABITS.exact
         hy.copy(pool[i], draft)
         hy.swap(draft, 0, k if k < SLOTS else spare)
         if k < SLOTS:
@@ -209,7 +229,9 @@ def aim(pool: Pool, weights: Weights, azimuth: float, height: float) -> None:
             hy.observe_height(draft, 0, height, deviation**2)
         else:
             hy.place(draft, 0, azimuth, deviation, height, deviation)
-            draft[PAUSING, 0] = HABITS.opening
+            draft[PAUSING, 0] = HABITS.track_opening if guided else HABITS.opening
         draft[LISTENING, 0] += 1 - hy.presence(draft, 0)
+        draft[WHOLE, HINT] = azimuth
+        _walk(draft, option & 2 > 0)
         _keep(pool, kept, chances[i, option])
     _adopt(pool, weights, kept)

@@ -13,7 +13,6 @@ from sshybrid.kernels.jit import kernel
 from sshybrid.talkers.branching import MOST, POOL, Pool, Weights, aim, hear, wait
 from sshybrid.talkers.habits import HABITS
 from sshybrid.talkers.hypothesis import (
-    ARRAY,
     COMMON,
     HEARD,
     HEIGHT,
@@ -24,12 +23,14 @@ from sshybrid.talkers.hypothesis import (
     SPEED,
     TALLY,
     TURNS,
+    WHOLE,
     WIDTH,
     density,
 )
-from sshybrid.talkers.peaks import wrapped
+from sshybrid.talkers.peaks import AZIMUTH, ELEVATION, wrapped
 
 _FOCUS = 10  # degrees, within which an estimate counts as right
+_MOUTH = -28  # degrees: a worn array hears its wearer ahead and below this
 f4 = np.float32
 
 
@@ -66,17 +67,19 @@ class Compass:
     ----------
     step
         Seconds from one step to the next.
-    still
-        Expect the array not to turn. Otherwise that is learned, over some ten seconds.
+    still, worn
+        Expect the array not to turn; or to turn often, as a head does. The truth is learned.
+        The voice of whoever wears it turns with it, and is left off the map.
     """
 
-    def __init__(self, step: float, *, still: bool = False) -> None:
-        self._step = step
+    def __init__(self, step: float, *, still: bool = False, worn: bool = True) -> None:
+        self._step, self._worn = step, worn
         self._pool = np.zeros((2 * MOST + 1, ROWS, WIDTH), f4)
         self._weights = np.zeros(MOST)
         self._weights[0] = 1
-        habit = (HABITS.least_turns, 60) if still else (HABITS.turns, HABITS.seconds)
-        self._pool[0, ARRAY, [TURNS, SECONDS]] = habit
+        seconds = HABITS.seconds if worn else HABITS.bare_seconds
+        habit = (HABITS.least_turns, 60) if still else (HABITS.turns, seconds)
+        self._pool[0, WHOLE, [TURNS, SECONDS]] = habit
 
     def __call__(self, peaks: Real, guides: Real | None = None) -> Bearings:
         """Take the next steps.
@@ -91,7 +94,7 @@ class Compass:
         """
         guides = np.full((len(peaks), 4), np.nan, f4) if guides is None else guides.astype(f4)
         bearings = np.zeros((len(Bearings._fields), len(peaks), SLOTS), f4)
-        _run(self._pool, self._weights, self._step, peaks, guides, bearings)
+        _run(self._pool, self._weights, self._step, self._worn, peaks, guides, bearings)
         return Bearings(*bearings)
 
 
@@ -129,14 +132,19 @@ def _report(pool: Pool, weights: Weights, bearings: Real, step: int) -> None:
         bearings[2, step, k], bearings[3, step, k] = speed / total, total
 
 
-@kernel(f"void({POOL}, f4, f4[:, :, ::1], f4[:, ::1], f4[:, :, ::1])")
-def _run(pool: Pool, weights: Weights, dt: float, peaks: Real, guides: Real, out: Real) -> None:
+@kernel(f"void({POOL}, f4, b1, f4[:, :, ::1], f4[:, ::1], f4[:, :, ::1])")
+def _run(
+    pool: Pool, weights: Weights, dt: float, worn: bool, peaks: Real, guides: Real, out: Real
+) -> None:
     for step in range(len(peaks)):
         azimuth, elevation, left, up = guides[step]
         guided = not np.isnan(left)
         wait(pool, weights, dt, guided, left if guided else 0, up if guided else 0)
         if not np.isnan(azimuth):
-            aim(pool, weights, azimuth, elevation)
-        for k in range(peaks.shape[1]):
+            aim(pool, weights, azimuth, elevation, guided)
+        first = peaks[step, 0]
+        mouth = first[ELEVATION] < _MOUTH and abs(first[AZIMUTH]) < -_MOUTH
+        own_voice = worn and mouth and pool[0, HEIGHT, 0] > _MOUTH / 2
+        for k in range(0 if own_voice else peaks.shape[1]):
             hear(pool, weights, dt, peaks[step, k])
         _report(pool, weights, out, step)

@@ -9,7 +9,8 @@ import numpy as np
 
 from sshybrid.base.aliases import Complex, Integer, Real
 from sshybrid.kernels.jit import kernel
-from sshybrid.talkers.bins import FEATURES, PAST, SCAN, describe, new_past
+from sshybrid.kernels.layout import aligned
+from sshybrid.talkers.bins import PAST, SCAN, describe, new_features, new_past
 from sshybrid.talkers.networks import NETWORK, Network, forward, load_network
 from sshybrid.talkers.peaks import (
     AZIMUTH_SD,
@@ -62,16 +63,16 @@ class Evidence:
     def __init__(self, scan: Scan) -> None:
         self._stride = max(1, round(_INTERVAL / scan.hop))
         self.step = FRAMES * self._stride * scan.hop
-        self._scan = scan.bins, scan.whitener, scan.shares, scan.traits
+        self._scan = scan.bins, scan.whitener, scan.shares
         self._grid = scan.table, scan.azimuth.astype(f4), scan.elevation.astype(f4), scan.twin
         self._past = tuple(new_past(scan, self._stride * scan.hop))
         self._networks = load_network("bins"), load_network("peaks")
         bins, mics, _, directions = scan.table.shape
         self._work = (
-            np.ones((FEATURES + 1, bins + -bins % 16), f4),
+            new_features(scan),
             np.zeros((bins, mics, 2, FRAMES), f4),
             np.zeros((bins, TERMS, FRAMES), f4),
-            np.zeros((bins, FRAMES, directions), f4),
+            aligned((bins, FRAMES, directions), f4),
         )
         self._frames = 0
 
@@ -101,7 +102,7 @@ def _listen(
     spectra: Complex,
     first: int,
     stride: int,
-    scan: tuple[Integer, Real, Real, Real],
+    scan: tuple[Integer, Real, Real],
     past: tuple[Real, Real, Real, Real, Real, Integer],
     grid: tuple[Real, Real, Real, Integer],
     work: tuple[Real, Real, Real, Real],

@@ -12,7 +12,8 @@ import numpy as np
 class Habits(NamedTuple):
     # The array is still, or in a turn. How often it turns is learned as it goes.
     turns: float = 2.0  # expected in the first ...
-    seconds: float = 2.0
+    seconds: float = 2.0  # ... if it is worn
+    bare_seconds: float = 10.0  # ... and if not
     least_turns: float = 0.3  # a minute, however still it has been
     first_speed: float = 40.0  # deviation as a turn starts
     first_acceleration: float = 400.0
@@ -29,11 +30,16 @@ class Habits(NamedTuple):
     missed_turns: float = 0.05  # the share that it does not
     drift: float = 3.0  # spread of its error
     slip: float = 0.2  # deviation of each of its moves, as a share of that
+    anchor: float = 0.3  # rate at which a target 20° from it grows less likely
 
     # Talkers
     fidget: float = 0.7  # spread of an azimuth
     stroll: float = 1.0  # spread of its speed
     stride: float = 1.0  # ... and more, as a share of that speed
+    walks: float = 0.02  # rate at which the target gets up ...
+    rests: float = 0.1  # ... and sits down
+    walking: float = 0.1  # chance that they are up at the hint
+    pace: float = 15.0  # spread of their speed while up
     halting: float = 0.5  # damping of that speed
     elbow: float = 10.0  # two who are about this close are one ...
     fading: float = 5.0  # ... and the less heard fades at this rate
@@ -42,12 +48,15 @@ class Habits(NamedTuple):
     finishing: float = 0.4  # ... from pausing to listening
     starting: float = 0.15  # ... and from listening to talking
     newcomers: float = 0.08  # rate of new talkers
+    lull: float = 1.0  # how many more times as often both begin while nobody talks
+    crowd: float = 15.0  # ... and newcomers in the first second, as they may be there already
 
     # Peaks, whose errors are not independent from one step to the next
     detection: float = 0.4  # chance that someone talking gives one in a step
     odds: float = 1.0  # factor on their odds ...
     trust: float = 0.8  # ... after this power
     surest: float = 30.0  # the most that they come to
+    faintest: float = 0.2  # ... and the least that are heeded
     blur: float = 1.2  # factor on their deviation
     least_blur: float = 1.5
     height_trust: float = 0.5  # the power to which an elevation's likelihood is taken
@@ -58,12 +67,13 @@ class Habits(NamedTuple):
     roughness: float = 0.4  # the share of those
     unheard: float = 0.01  # density, a degree, of one at somebody not yet heard
     opening: float = 0.7  # chance that such a one is about to speak
+    track_opening: float = 0.05  # ... if the hint starts a rough track
 
     # Hypotheses merge if their means and variances agree this well for all who are known.
     gate: float = 0.3
     ratio: float = 3.0
     known: float = 2.0  # peaks
-    least: float = 1e-6  # the weight, against the best, below which one is dropped
+    least: float = 1e-5  # the weight, against the best, below which one is dropped
 
 
 HABITS = Habits._make(map(np.float32, Habits()))

@@ -23,10 +23,12 @@ SLOTS = 7  # for talkers. The target is in slot 0; without one, that is a fixed 
 COMMON, SPEED, ACCELERATION, WIDTH = 7, 8, 15, 16
 # Rows below the covariance. But for the first and last, they have a column for each slot.
 # TALLY counts a talker's peaks, forgetting slowly, and HEARD holds the odds of this step's.
-MEAN, TALKING, PAUSING, LISTENING, HEIGHT, HEIGHT_VARIANCE, TALLY, HEARD, ARRAY = range(16, 25)
+MEAN, TALKING, PAUSING, LISTENING, HEIGHT, HEIGHT_VARIANCE, TALLY, HEARD, WHOLE = range(16, 25)
 ROWS = 25
-# Columns of the last row: whether the array turns now, and how often it began to in how long.
-TURNING, TURNS, SECONDS = range(3)
+# Columns of the last row: whether the array turns now, how often it began to in how long,
+# whether the target walks, how much likelier than usual a newcomer is, the stream's age up to a
+# minute, and the azimuth of the hint or rough track.
+TURNING, TURNS, SECONDS, WALKING, EAGERNESS, AGE, HINT = range(7)
 
 _BLOCK = "f4[:, ::1]"
 f4 = np.float32
@@ -75,7 +77,7 @@ def place(
     """Start a slot afresh, as yet empty, at an azimuth ± `wide` and an elevation ± `high`."""
     reset(h, slot, wide)
     reset(h, SPEED + slot, 3)
-    for row in range(TALKING, ARRAY):
+    for row in range(TALKING, WHOLE):
         h[row, slot] = 0
     h[MEAN, slot], h[HEIGHT, slot], h[HEIGHT_VARIANCE, slot] = azimuth, height, high * high
 
@@ -83,7 +85,7 @@ def place(
 @kernel(f"void({_BLOCK}, i8, i8)")
 def swap(h: Hypothesis, a: int, b: int) -> None:
     """Exchange two slots."""
-    for offset, rows in ((0, ARRAY), (SPEED, TALKING)):
+    for offset, rows in ((0, WHOLE), (SPEED, TALKING)):
         i, j = a + offset, b + offset
         for row in range(rows):
             h[row, i], h[row, j] = h[row, j], h[row, i]
@@ -113,7 +115,7 @@ def observe_height(h: Hypothesis, slot: int, height: float, variance: float) -> 
 @kernel(f"void({_BLOCK}, f4, b1, f4, f4)", fastmath=True)
 def move(h: Hypothesis, dt: float, guided: bool, left: float, up: float) -> None:
     """Kalman's prediction. If `guided`, a rough track says that everybody moved left and up."""
-    turning, keep = h[ARRAY, TURNING] > 0.5, f4(1) - dt * HABITS.halting
+    turning, keep = h[WHOLE, TURNING] > 0.5, f4(1) - dt * HABITS.halting
     pull, damped = -dt * HABITS.swing**2, np.exp(-dt * HABITS.damping)
     _blend(h, ACCELERATION, damped, COMMON, pull)  # F P
     _blend(h, COMMON, 1, ACCELERATION, dt)
@@ -128,9 +130,10 @@ def move(h: Hypothesis, dt: float, guided: bool, left: float, up: float) -> None
             h[i, k] += dt * (common + h[i, SPEED + k])
             h[i, SPEED + k] *= keep
     h[ACCELERATION, ACCELERATION] += dt * HABITS.jerk**2 * turning
-    h[ARRAY, TURNS] += dt / 60 * (HABITS.least_turns - h[ARRAY, TURNS])
-    h[ARRAY, SECONDS] += dt / 60 * (60 - h[ARRAY, SECONDS])
+    h[WHOLE, TURNS] += dt / 60 * (HABITS.least_turns - h[WHOLE, TURNS])
+    h[WHOLE, SECONDS] += dt / 60 * (60 - h[WHOLE, SECONDS])
 
+    h[WHOLE, HINT] = wrapped(h[WHOLE, HINT] + left)
     sway = dt * (HABITS.drift if guided else HABITS.sway) ** 2 + (HABITS.slip * left) ** 2
     tilt = dt * (HABITS.nod if turning else HABITS.slump) ** 2
     for k in range(SLOTS):
@@ -141,6 +144,7 @@ def move(h: Hypothesis, dt: float, guided: bool, left: float, up: float) -> None
             h[k, j] = h[j, k] = h[k, j] + sway
         if k or presence(h, 0) > 0:
             stride = HABITS.stride * min(abs(h[MEAN, SPEED + k]), f4(60))
+            stride = HABITS.pace if k == 0 and h[WHOLE, WALKING] > 0.5 else stride
             h[k, k] += dt * HABITS.fidget**2
             h[SPEED + k, SPEED + k] += dt * (HABITS.stroll**2 + stride * stride)
     for k in range(SLOTS):
@@ -154,11 +158,18 @@ def move(h: Hypothesis, dt: float, guided: bool, left: float, up: float) -> None
 @kernel(f"f4({_BLOCK}, f4)", fastmath=True)
 def fall_silent(h: Hypothesis, dt: float) -> f4:
     """Let a step pass in which nobody is heard, and return the chance of that."""
-    chance = f4(1)
+    chance = lull = f4(1)
+    for k in range(SLOTS):
+        lull *= f4(1) - h[TALKING, k] * min(h[TALLY, k] / f4(10), f4(1))
+    eagerness, h[WHOLE, AGE] = f4(1) + HABITS.lull * lull, min(h[WHOLE, AGE] + dt, f4(60))
+    h[WHOLE, EAGERNESS] = eagerness + HABITS.crowd / (f4(1) + h[WHOLE, AGE] ** 3)
     for k in range(SLOTS):
         talking, pausing, listening = h[TALKING, k], h[PAUSING, k], h[LISTENING, k]
         pause = dt * (HABITS.pausing * talking - HABITS.resuming * pausing)
-        finish, start = dt * HABITS.finishing * pausing, dt * HABITS.starting * listening
+        finish, start = (
+            dt * HABITS.finishing * pausing,
+            dt * HABITS.starting * eagerness * listening,
+        )
         talking += start - pause
         missed = f4(1) - HABITS.detection * talking
         h[TALKING, k] = talking * (f4(1) - HABITS.detection) / missed
@@ -186,9 +197,10 @@ def fall_silent(h: Hypothesis, dt: float) -> f4:
 
 @kernel("b1(f4[:, :, ::1], i8, i8)", fastmath=True)
 def alike(pool: Real, a: int, b: int) -> bool:
-    """Whether two of a pool agree on the turning, on the target, and on all that both know."""
-    if (pool[a, ARRAY, TURNING] > 0.5) != (pool[b, ARRAY, TURNING] > 0.5):
-        return False
+    """Whether two of a pool agree on what moves, on the target, and on all that both know."""
+    for mode in (TURNING, WALKING):
+        if abs(pool[a, WHOLE, mode] - pool[b, WHOLE, mode]) > 0.5:
+            return False
     for k in range(SLOTS):
         if k == 0 or min(pool[a, TALLY, k], pool[b, TALLY, k]) > HABITS.known:
             u, v = pool[a, k, k] + f4(9), pool[b, k, k] + f4(9)

@@ -36,8 +36,10 @@ def forward(network: Network, x: Real) -> Real:
         y = np.empty((outputs + 1, x.shape[1]), np.float32)
         dense(network[i], x, y[:outputs])
         least = np.float32(0 if i < 2 else -np.inf)
-        for j in range(outputs + 1):
-            for k in range(x.shape[1]):
-                y[j, k] = max(y[j, k], least) if j < outputs else 1
+        flat, ones = y[:outputs].reshape(-1), y[outputs]
+        for k in range(len(flat)):
+            flat[k] = max(flat[k], least)
+        for k in range(len(ones)):
+            ones[k] = 1
         x = y
     return x

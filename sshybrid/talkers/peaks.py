@@ -12,14 +12,23 @@ import numpy as np
 
 from sshybrid.base.aliases import Integer, Real
 from sshybrid.kernels.jit import kernel
-from sshybrid.kernels.simd import LANES, full_like, load, minus_product, plus_product, spread, store
+from sshybrid.kernels.simd import (
+    LANES,
+    full_like,
+    load,
+    minus_product,
+    plus_product,
+    spread,
+    store,
+    where_less,
+)
 from sshybrid.talkers.scan import PEAK
 
 Scores: TypeAlias = Real  # (bin, frame, direction)
 Peaks: TypeAlias = Real  # (peak, column)
 
 FRAMES, PEAKS = 3, 3
-TERMS = 4  # c, c², c⁴ and c⁸
+TERMS = 3  # c², c⁴ and c⁸
 CUES = 9  # of a peak, from which a network tells how far to trust it
 CELLS = 60  # of azimuth, from -180°
 
@@ -38,7 +47,7 @@ def score(table: Real, units: Real, terms: Real, scores: Scores) -> None:
     bins, mics, _, directions = table.shape
     for f in range(bins):
         a, b = spread(terms, (f, 0, 0), FRAMES), spread(terms, (f, 1, 0), FRAMES)
-        c, d = spread(terms, (f, 2, 0), FRAMES), spread(terms, (f, 3, 0), FRAMES)
+        c = spread(terms, (f, 2, 0), FRAMES)
         for i in range(0, directions, LANES):
             re = im = full_like(a, 0)
             for q in range(mics):
@@ -52,8 +61,20 @@ def score(table: Real, units: Real, terms: Real, scores: Scores) -> None:
             x = plus_product(re * re, im, im)
             x2 = x * x
             x4 = x2 * x2
-            total = plus_product(plus_product(a * x, b, x2), plus_product(c, d, x4), x4)
-            store(scores, (f, 0, i), total)
+            store(scores, (f, 0, i), plus_product(a * x2, plus_product(b, c, x4), x4))
+
+
+@kernel("void(f4[:, ::1], f4[::1], f4[::1])")
+def _gain(scores: Real, explained: Real, total: Real) -> None:
+    """For each direction, the sum of what its scores add to those `explained`."""
+    for i in range(0, len(total), LANES):
+        even = odd = full_like(load(total, (i,)), 0)
+        for b in range(0, len(scores), 2):
+            x, floor = load(scores, (b, i)), spread(explained, (b,), 1)
+            even = even + (where_less(x, floor, floor, x) - floor)
+            x, floor = load(scores, (b + 1, i)), spread(explained, (b + 1,), 1)
+            odd = odd + (where_less(x, floor, floor, x) - floor)
+        store(total, (i,), even + odd)
 
 
 @kernel("f4(f4)", fastmath=True)
@@ -93,21 +114,17 @@ def pick(
     for i in range(count):
         prior[i] = f4(-0.5 / _LEVEL**2) * elevation[i] * elevation[i]
     for k in range(PEAKS):
-        total[:] = 0
-        for b in range(len(scores)):
-            row, floor = scores[b], explained[b]
-            for i in range(len(total)):
-                total[i] += max(row[i] - floor, f4(0))
-        mean, best = total[:count].sum() / f4(count), 0
+        _gain(scores, explained, total)
+        mean, best, top = total[:count].sum() / f4(count), 0, f4(-1e30)
         for i in range(count):
             chance[i] = total[i] + prior[i]
-            best = i if chance[i] > chance[best] else best
+            if chance[i] > top:
+                best, top = i, chance[i]
             if k == 0:
                 cell = int((azimuth[i] + 180) * (CELLS / 360) + 0.5) % CELLS
                 ring[cell] = max(ring[cell], total[i] - mean)
-        top = chance[best]
         for i in range(count):
-            chance[i] = np.exp(chance[i] - top) if chance[i] > top - 9 else 0
+            chance[i] = np.exp(chance[i] - top) if chance[i] > top - 7 else 0
         for b in range(len(scores)):
             explained[b] = max(explained[b], scores[b, best])
 

@@ -8,11 +8,12 @@ from sshybrid.base.aliases import Complex, Integer, Real
 from sshybrid.dictionary.dictionary import Dictionary
 from sshybrid.errors import InputError
 from sshybrid.geometry.directions import nearest, to_angles, to_vectors, wrap
+from sshybrid.kernels.layout import aligned
 
 PEAK = 20
 """Degrees of azimuth on either side of a direction that count as the same peak."""
 
-_BAND = (240, 6000)  # hertz
+_BAND = (370, 5500)  # hertz
 _LOADING = 0.03  # of the mean power: real microphones differ too much to be more superdirective
 _RINGS = (0, 9, -9, 18, -18, 27, -27, 36, -36, 45, -45, 63, -63)  # in order of preference
 _STEP = 6  # degrees along a ring
@@ -37,9 +38,9 @@ class Scan:
     hop, bins
         The seconds from one of the STFT's frames to the next, and its bins that are used.
     azimuth, elevation : (direction,)
-        The directions that are searched: rings of 6° steps, as far apart as the array resolves.
-    has_height
-        Whether it resolves more than one ring.
+        The directions that are searched: rings, as far apart as the array resolves.
+    has_height, is_shaded
+        Whether it resolves more than one ring; and whether a body, such as a head, shades it.
     twin : (direction,)
         The mirror image that the array confuses with each direction, or -1.
     whitener : (part, mic, mic2, bin)
@@ -63,13 +64,15 @@ class Scan:
         freqs = np.linspace(0, sample_rate / 2, len(responses))
         heard = (np.abs(np.einsum("fqq->fq", diffuse)) > 0).all(axis=1)
         inside = heard & (freqs >= _BAND[0]) & (freqs <= min(_BAND[1], 0.47 * sample_rate))
-        self.bins = np.flatnonzero(inside)[:: max(1, round(62.5 / freqs[1]))].copy()
+        usable = np.flatnonzero(inside)[:: max(1, round(62.5 / freqs[1]))]
         self.hop, mics = 0.5 / float(freqs[1]), responses.shape[1]
-        if mics < 2 or len(self.bins) < 2:
+        if mics < 2 or len(usable) < 2:
             raise InputError(
                 "Finding a talker needs two or more working microphones, and a window long enough "
                 "to resolve speech. Give a fixed direction or a track."
             )
+        count = 16 * max(1, round(len(usable) / 16 - 0.1))  # whole vector registers
+        self.bins = usable[np.linspace(0, len(usable) - 1, count).round().astype(int)]
         diffuse = diffuse[self.bins].astype(complex)
         power = np.einsum("fqq->fq", diffuse).real
         diffuse /= power.mean(axis=1)[:, None, None]
@@ -83,6 +86,8 @@ class Scan:
         sparse = h[:: max(1, len(h) // 12)]
         kept = _resolved(sparse, vectors)
         self.azimuth, self.elevation = to_angles(vectors[kept])
+        loudness = np.abs(responses[self.bins[-1]])
+        self.is_shaded = bool(loudness.std(axis=1).mean() > 0.1 * loudness.mean())
         self.has_height = bool(np.ptp(self.elevation) > 10)
         likeness = _likeness(sparse, np.arange(len(vectors)), kept)
         self.twin = _twins(likeness[kept], self.azimuth)
@@ -116,7 +121,9 @@ def scan_of(dictionary: Dictionary) -> Scan:
 
 
 def _single(values: Real) -> Real:
-    return np.ascontiguousarray(values, np.float32)
+    copy = aligned(values.shape, np.float32)
+    copy[:] = values
+    return copy
 
 
 def _likeness(h: Complex, these: Integer, those: Integer) -> Real:
@@ -130,16 +137,16 @@ def _likeness(h: Complex, these: Integer, those: Integer) -> Real:
 def _resolved(h: Complex, vectors: Real) -> Integer:
     """The level ring, and each other that differs from those before as a step along it does."""
 
-    def ring(elevation: float) -> Integer:
-        count = round(360 / _STEP * np.cos(np.deg2rad(elevation)))
+    def ring(elevation: float, step: float) -> Integer:
+        count = round(360 / step * np.cos(np.deg2rad(elevation)))
         return np.unique(nearest(vectors, to_vectors(np.arange(count) * 360 / count, elevation)))
 
-    kept = ring(0)
+    kept = ring(0, _STEP)
     steps = nearest(vectors, to_vectors(np.arange(0, 361, _STEP), 0))
     step = 1 - np.diagonal(_likeness(h, steps[1:], steps[:-1])).mean()
     for elevation in _RINGS[1:]:
-        new = np.setdiff1d(ring(elevation), kept)
-        enough = min(step * len(kept) / 150, 0.1)  # ever more, to bound the work
+        new = np.setdiff1d(ring(elevation, _STEP * (1 if len(kept) < 100 else 2)), kept)
+        enough = min(step * len(kept) / 60, 0.13)  # ever more, to bound the work
         if len(new) and 1 - _likeness(h, new, kept).max(axis=1).mean() > enough:
             kept = np.concatenate([kept, new])
     return kept

@@ -14,8 +14,9 @@ class Active:
     """Goes to each talker as they take the floor, and stays there through their pauses."""
 
     def __init__(self, dictionary: sshybrid.Dictionary) -> None:
-        self._evidence = toolkit.Evidence(toolkit.scan_of(dictionary))
-        self._compass = toolkit.Compass(self._evidence.step)
+        scan = toolkit.scan_of(dictionary)
+        self._evidence = toolkit.Evidence(scan)
+        self._compass = toolkit.Compass(self._evidence.step, worn=scan.is_shaded)
         self._pointer, self._decay = Pointer(), math.exp(-self._evidence.step / _MEMORY)
         self._claims: list[float] = []
         self._speaker = 0  # a slot that is never heard, as there is no target

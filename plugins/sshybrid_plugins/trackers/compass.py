@@ -13,6 +13,7 @@ _Target = tuple[int, float, float]  # a frame, and the angles hinted at in it
 
 # A hint within so many seconds and degrees of the last continues a rough track.
 _SOON, _NEAR = 0.25, 15
+_KNOWN, _CLEAR = 10, 3  # the peaks that make a talker known, and the odds of a clear one
 _UNSURE, _SURE = 0.25, 0.5  # the confidence below which doubt grows, and above which it ends
 _DOUBT = 1.5  # seconds of doubt that make the talker lost
 _SILENCE = 5.0  # ... or of hearing neither them nor anybody who tells of the turning
@@ -31,7 +32,7 @@ class Compass:
     def __init__(self, dictionary: sshybrid.Dictionary, *, still: bool = False) -> None:
         self._scan = toolkit.scan_of(dictionary)
         self._evidence = toolkit.Evidence(self._scan)
-        self._compass = toolkit.Compass(self._evidence.step, still=still)
+        self._compass = toolkit.Compass(self._evidence.step, still=still, worn=self._scan.is_shaded)
         self._pointer, self._watch = Pointer(), _Watch(self._evidence.step, None)
         self._frames, self._hint, self._hinted = 0, (math.nan, math.nan), -math.inf
         self._guide = [math.nan] * 4  # what the hints have said since the last step
@@ -42,21 +43,15 @@ class Compass:
         guides, targets = self._guides(hints, ends)
         if ends:
             found = self._compass(heard.peaks, np.array(guides))
-            ahead = found.azimuth[:, 0] + LEAD * found.speed[:, 0]
-            others = np.where(found.tally[:, 1:] > 10, found.heard[:, 1:], 0).max(axis=1)
-            columns = (
-                ahead,
-                found.elevation[:, 0],
-                found.confidence[:, 0],
-                found.heard[:, 0],
-                others,
-            )
-            for end, (azimuth, elevation, *news) in zip(
-                ends, np.array(columns).T.tolist(), strict=True
+            others = (found.heard[:, 1:] * (found.tally[:, 1:] > _KNOWN)).max(axis=1).tolist()
+            for end, other, own in zip(
+                ends, others, np.array(found)[..., 0].T.tolist(), strict=True
             ):
+                azimuth, elevation, speed, confidence, odds, _ = own
                 self._switch(targets, end)
-                lost = self._watch.has_lost(*news)
-                self._pointer.point(end, *((math.nan,) * 2 if lost else (azimuth, elevation)))
+                if self._watch.has_lost(confidence, odds, other):
+                    azimuth = elevation = math.nan
+                self._pointer.point(end, azimuth + LEAD * speed, elevation)
         self._switch(targets, len(hints))
         self._frames += len(hints)
         return self._pointer.angles(len(hints))
@@ -65,8 +60,9 @@ class Compass:
         """What the hints say in each step, and the new targets among them."""
         guides: list[_Guide] = []
         targets: list[_Target] = []
-        given = np.flatnonzero(~np.isnan(hints[:, 0]))
-        for frame, hint in zip(given.tolist(), hints[given].tolist(), strict=True):
+        for frame, hint in enumerate(hints.tolist()):
+            if math.isnan(hint[0]):
+                continue
             self._close(guides, ends, frame)
             left, up = turned(hint[0] - self._hint[0]), hint[1] - self._hint[1]
             now = (self._frames + frame) * self._scan.hop
@@ -108,10 +104,10 @@ class _Watch:
         if confidence > _SURE:
             self._doubt = 0
         self._doubt += self._step * (confidence < _UNSURE)
-        heard = max(own, others) > 3
+        heard = max(own, others) > _CLEAR
         self._silence = max(min(self._silence, _SILENCE) + self._step * (-10 if heard else 1), 0)
-        self._own += self._step * (own > 3)
-        self._others += self._step * (others > 3)
+        self._own += self._step * (own > _CLEAR)
+        self._others += self._step * (others > _CLEAR)
         if self._others > _ELSEWHERE and self._own < 0.2:
             self._own = math.inf
             toolkit.warn(
