@@ -12,6 +12,7 @@ at a reference microphone is h_ref wᴴy, so one choice serves all references.
 """
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numba
 import numpy as np
@@ -24,6 +25,7 @@ from sshybrid.kernels.jit import kernel
 from sshybrid.kernels.layout import Tiled
 from sshybrid.kernels.simd import (
     LANES,
+    Block,
     full_like,
     load,
     load_rows,
@@ -36,7 +38,9 @@ from sshybrid.kernels.simd import (
 Run = tuple[int, int, int]
 """The first frame, the frame after the last, and the index of their one direction."""
 
-_ROWS = 4  # frames that share each load of the weights
+# The frames and models tried at a time. Without AVX-512, four frames' sums and their best so far
+# overflow the registers.
+_ROWS, _MODELS = (4, 1) if LANES == 16 else (2, 2)
 _BATCH = 32  # frames that share each trip of the weights into the cache
 
 
@@ -69,6 +73,9 @@ def select(spectra: Complex, runs: Sequence[Run], solver: BeamSolver, reference:
 #   found   (what, ...), `what` being one of:
 _ISO_RE, _ISO_IM, _HYBRID_RE, _HYBRID_IM, _MODEL, _MEAN_POWER = range(6)
 
+Pair: TypeAlias = tuple[Block, Block]  # real and imaginary
+Best: TypeAlias = tuple[Block, Block, Block, Block]  # a beam's real and imaginary, model, power
+
 _step = numba.njit(inline="always")
 
 
@@ -96,32 +103,52 @@ def _block(blocking: Tiled, pivot: Tiled, tile: int, blocked: Real) -> None:
 
 
 @_step
+def _plus_term(z: Pair, w: Pair, u: Pair) -> Pair:
+    """z + w* u."""
+    re = plus_product(plus_product(z[0], w[0], u[0]), w[1], u[1])
+    return re, minus_product(plus_product(z[1], w[0], u[1]), w[1], u[0])
+
+
+@_step
+def _quieter(best: Best, z: Pair, power: Block, model: int) -> Best:
+    """The better of the best so far and another beam; of equals, the first."""
+    re, im, chosen, least = best
+    return (
+        where_less(power, least, z[0], re),
+        where_less(power, least, z[1], im),
+        where_less(power, least, full_like(power, model), chosen),
+        where_less(power, least, power, least),
+    )
+
+
+@_step
 def _search(weights: Tiled, tile: int, blocked: Real, rows: int, found: Real) -> None:
-    """Try every beam on the first `rows` frames. Of equals, the first wins."""
+    """Try every beam on the first `rows` frames."""
     _, models, others, _, _ = weights.shape
     zero = full_like(load_rows(blocked, (0, 0, 0, 0), rows), 0)
-    least, total, chosen, best_re, best_im = full_like(zero, np.inf), zero, zero, zero, zero
-    for m in range(models):
-        re = load_rows(blocked, (others, 0, 0, 0), rows)
-        im = load_rows(blocked, (others, 1, 0, 0), rows)
+    best, total = (zero, zero, zero, full_like(zero, np.inf)), zero
+    for m in range(0, models, _MODELS):
+        n = min(m + 1, models - 1)
+        a = b = (
+            load_rows(blocked, (others, 0, 0, 0), rows),
+            load_rows(blocked, (others, 1, 0, 0), rows),
+        )
         for q in range(others):
-            w_re, w_im = load(weights, (tile, m, q, 0, 0)), load(weights, (tile, m, q, 1, 0))
-            u_re = load_rows(blocked, (q, 0, 0, 0), rows)
-            u_im = load_rows(blocked, (q, 1, 0, 0), rows)
-            re = plus_product(plus_product(re, w_re, u_re), w_im, u_im)
-            im = minus_product(plus_product(im, w_re, u_im), w_im, u_re)
+            u = load_rows(blocked, (q, 0, 0, 0), rows), load_rows(blocked, (q, 1, 0, 0), rows)
+            w_m = load(weights, (tile, m, q, 0, 0)), load(weights, (tile, m, q, 1, 0))
+            w_n = load(weights, (tile, n, q, 0, 0)), load(weights, (tile, n, q, 1, 0))
+            a, b = _plus_term(a, w_m, u), _plus_term(b, w_n, u)
         if m == 0:
-            store(found, (_ISO_RE, 0, 0), re)
-            store(found, (_ISO_IM, 0, 0), im)
-        power = plus_product(re * re, im, im)
-        chosen = where_less(power, least, full_like(zero, m), chosen)
-        best_re = where_less(power, least, re, best_re)
-        best_im = where_less(power, least, im, best_im)
-        least = where_less(power, least, power, least)
-        total = total + power
-    store(found, (_HYBRID_RE, 0, 0), best_re)
-    store(found, (_HYBRID_IM, 0, 0), best_im)
-    store(found, (_MODEL, 0, 0), chosen)
+            store(found, (_ISO_RE, 0, 0), a[0])
+            store(found, (_ISO_IM, 0, 0), a[1])
+        power = plus_product(a[0] * a[0], a[1], a[1])
+        best, total = _quieter(best, a, power, m), total + power
+        if _MODELS == 2 and n > m:  # otherwise the compiler drops all of b
+            power = plus_product(b[0] * b[0], b[1], b[1])
+            best, total = _quieter(best, b, power, n), total + power
+    store(found, (_HYBRID_RE, 0, 0), best[0])
+    store(found, (_HYBRID_IM, 0, 0), best[1])
+    store(found, (_MODEL, 0, 0), best[2])
     store(found, (_MEAN_POWER, 0, 0), total * full_like(zero, 1 / models))
 
 
