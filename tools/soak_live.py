@@ -93,7 +93,7 @@ def pacat(mode: str, device: str, channels: str) -> list[str]:
 
 def delay_ms(pair: Real) -> float:
     """How far the second channel lags the first, by the peak of their cross-correlation."""
-    first, second = np.fft.rfft(pair, axis=0).T
+    first, second = np.fft.rfft(pair * np.hanning(len(pair))[:, None], axis=0).T
     cross = second * first.conj()
     return 1e3 * int(np.fft.irfft(cross / (np.abs(cross) + 1e-12))[:RATE].argmax()) / RATE
 

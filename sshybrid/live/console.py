@@ -41,17 +41,7 @@ def listen(settings: Settings, rig: Rig) -> None:
             if console:
                 console.refresh()
     _pass_on(session, told, warn)
-    if count := session.playback.dropouts:
-        warn(
-            f"The sound dropped out {count} time{'s' * (count > 1)}, at a load of "
-            f"{session.load:.0%}. Raise --buffer-ms; if the load is high, lower --rate or raise "
-            "--latency-ms."
-        )
-    if listener and listener.messages.heard is None and listener.messages.ignored:
-        warn(
-            f"No head orientation was among the OSC messages, and {listener.messages.ignored} "
-            "were ignored. Send /ypr or /SceneRotator/ypr, with three numbers."
-        )
+    _sum_up(session, listener)
 
 
 class Console:
@@ -118,4 +108,20 @@ def _pass_on(session: Session, told: set[str], tell: Callable[[str], None]) -> N
             tell(message)
     if session.recorder and session.recorder.failure and "recorder" not in told:
         told.add("recorder")
-        tell("The recording has stopped, as it cannot be written. The sound goes on.")
+        tell(f"{session.recorder.failure} The sound goes on.")
+
+
+def _sum_up(session: Session, listener: Listener | None) -> None:
+    if count := session.playback.dropouts:
+        warn(
+            f"The sound dropped out {count} time{'s' * (count > 1)}, at a load of "
+            f"{session.load:.0%}. Raise --buffer-ms; if the load is high, lower --rate or raise "
+            "--latency-ms."
+        )
+    if session.recorder and (count := session.capture.overruns):
+        warn(f"The recording skips {count} time{'s' * (count > 1)}, where the input overran.")
+    if listener and listener.messages.heard is None and listener.messages.ignored:
+        warn(
+            f"No head orientation was among the OSC messages, and {listener.messages.ignored} "
+            "were ignored. Send /ypr or /SceneRotator/ypr, with three numbers."
+        )

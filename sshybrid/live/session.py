@@ -148,6 +148,8 @@ class Session:
     def blocks(self) -> Iterator[Real]:
         """The array's (samples, channels), as they come."""
         yield np.empty((0, self.channels), np.float32)  # shows `_observe` the engine's hop
+        if self._stopping:
+            return
         gc.freeze()  # a full collection of all that is loaded takes tens of milliseconds
         for card in (self.playback, self.capture):
             self._await(card.device)

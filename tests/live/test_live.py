@@ -17,6 +17,7 @@ from support import decibels, plane_wave
 import sshybrid
 from sshybrid.io.audio import read_audio, resample
 from sshybrid.live import console, session, streams
+from sshybrid.live.devices import portaudio
 from sshybrid.live.session import Rig, Session, StuckError
 from sshybrid.pipeline.recipe import Recipe
 from sshybrid.pipeline.settings import Settings
@@ -170,6 +171,20 @@ def test_a_device_that_hangs_is_named_and_the_recording_kept(
     assert np.array_equal(read_audio(tmp_path / "take" / "raw.wav")[0], meeting[:8064])
     free.set()
     until(lambda: "audio" not in [thread.name for thread in threading.enumerate()])
+
+
+def test_an_overrun_is_counted_and_survived(cli, cards, meeting, monkeypatch, tmp_path):
+    stream, calls = portaudio().InputStream, iter(range(10**6))
+    read = stream.read
+    monkeypatch.setattr(stream, "read", lambda *given: (read(*given)[0], next(calls) == 150))
+    cards.into(meeting)
+    flags = "--direction 0 --method pass --seconds 2 --record"
+    result = cli(*LIVE, *flags.split(), tmp_path / "take")
+    assert result.status == 0
+    assert re.search("dropped out 1 time, .*--buffer-ms.*\n.*recording skips 1 time", result.err)
+    assert decibels(meeting[24_000:31_000, 1], cards.played()[-8000:-1000, 0]) == pytest.approx(
+        0, abs=0.5
+    )
 
 
 def test_ctrl_c_waits_for_the_sound_to_fade_out(cli, cards, meeting, paced):
