@@ -38,14 +38,17 @@ _LEAP_UP, _LEAP_DOWN = (13.0, 16.0, 18.0), (16.0, 22.0, 25.0)
 _LASTING_UP, _LASTING_DOWN = (6.0, 10.0, 12.0), (7.0, 10.0, 15.0)
 _OF_TWO = 1.5  # widens the lasting ones: a phone's two microphones differ that much for its user
 _DISAGREES, _AGREES, _WITNESS = 0.33, 0.55, 0.75
+_OUT_OF_BAND = 3e-4  # a frame with less of its power in the watched bins says nothing
+_FADING_DB = 10  # a second, of the memory of the loudest frame
 _MEMORY, _MOMENT, _PROBATION = 0.05, 0.05, 0.12  # seconds
 
 # More columns for each microphone:
 _HOLD = signs.MIC_COLUMNS  # the seconds for which it stays out
 _CUT, _BANNED = _HOLD + 1, _HOLD + 2  # a flag; the fault for which the caller keeps it out
 _TWIN, _SAME_FOR, _UNLIKE_FOR = _HOLD + 3, _HOLD + 4, _HOLD + 5  # its original; and how long
-_LAST, _VARIETY = _HOLD + 6, _HOLD + 7  # its last high level; how unlike the others' that changes
-_MIC_COLUMNS = _HOLD + 8
+_LAST, _VARIETY = _HOLD + 6, _HOLD + 7  # its last middle level; how unlike the others' that changes
+_PEAK = _HOLD + 8  # in the first row alone: the power of the loudest frame of late
+_MIC_COLUMNS = _HOLD + 9
 _ONE, _ANOTHER = 2, LOW_BINS + 3  # the bins in which twins are compared
 _DEAD, _NOISE, _WEAK, _LOUD, _INVERTED, _LATE, _DUPLICATE = map(int, list(Fault)[:7])
 SILENT = -1
@@ -168,9 +171,8 @@ def _judge_levels(
             if lately < down or (lately > up and not paired):
                 _hold(mic, q, _PROBATION)
             elif not -_LEAP_DOWN[band] < excess < _LEAP_UP[band]:
-                blamed = not paired or (
-                    _leap(mic, q) > _leap(mic, other) if mic[q, signs.SLOW] else excess < 0
-                )
+                sudden = mic[q, signs.SLOW] and abs(lately) < 0.6 * up
+                blamed = not paired or (_leap(mic, q) > _leap(mic, other) if sudden else excess < 0)
                 if blamed:
                     _hold(mic, q, _MOMENT)
 
@@ -300,36 +302,43 @@ def _twin(y: Complex, bins: Integer, shape: Real, q: int) -> int:
     for p in range(q):
         if abs(shape[q] - shape[p]) < f4(1e-4) * shape[q]:
             left = complex(y[q, bins[_ONE]]) * y[p, bins[_ANOTHER]]
-            if abs(left - complex(y[p, bins[_ONE]]) * y[q, bins[_ANOTHER]]) < 1e-4 * abs(left):
+            right = complex(y[p, bins[_ONE]]) * y[q, bins[_ANOTHER]]
+            if abs(left.real - right.real) + abs(left.imag - right.imag) < 1e-4 * (
+                abs(left.real) + abs(left.imag)
+            ):
                 return p
     return -1
 
 
 @step
 def _judge_twins(
-    y: Complex, bins: Integer, power: Real, mic: Real, interval: np.float32, shape: Real
+    y: Complex, bins: Integer, mic: Real, interval: np.float32, floor: float, shape: Real
 ) -> None:
     for q in range(len(mic)):
-        shape[q] = power[q, _ONE] / power[q, _ANOTHER]
+        one = signs.power_of(y[q, bins[_ONE]])
+        leaking = one < f4(5e-4) * signs.power_of(y[q, 0])  # all offsets have one shape
+        shape[q] = 0 if leaking else one / (signs.power_of(y[q, bins[_ANOTHER]]) + signs.TINY)
     for q in range(1, len(mic)):
         twin = _twin(y, bins, shape, q)
+        telling = mic[q, LEVEL + 1] > floor and abs(mic[q, LEVEL + 1] - mic[q, _LAST]) < 6
         if twin < 0:
             mic[q, _SAME_FOR] = max(min(mic[q, _SAME_FOR], f4(2 * _MOMENT)) - interval, f4(0))
-            mic[q, _UNLIKE_FOR] += interval if mic[q, POWER] else 0
+            mic[q, _UNLIKE_FOR] += interval if telling else 0
             continue
         # A lone simulated wave may reach some microphones alike from the start. But then the
         # differences in level stand still, which in a room they never do.
         variety = f4(0)
         for p in range(len(mic)):
-            change = mic[q, LEVEL + 2] - mic[q, _LAST] - mic[p, LEVEL + 2] + mic[p, _LAST]
+            change = mic[q, LEVEL + 1] - mic[q, _LAST] - mic[p, LEVEL + 1] + mic[p, _LAST]
             variety = max(variety, min(abs(change), f4(1.5)) if mic[p, POWER] else f4(0))
-        mic[q, _VARIETY] += (variety - mic[q, _VARIETY]) * interval / (interval + 2 * _MEMORY)
+        if telling:
+            mic[q, _VARIETY] += (variety - mic[q, _VARIETY]) * interval / (interval + 2 * _MEMORY)
         mic[q, _TWIN], mic[q, _SAME_FOR] = twin, mic[q, _SAME_FOR] + interval
-        proven = mic[q, _VARIETY] > 0.8 or mic[q, _UNLIKE_FOR] > 0.5 or len(mic) == 2
+        proven = mic[q, _VARIETY] > 0.8 or mic[q, _UNLIKE_FOR] > 0.3 or len(mic) == 2
         if mic[q, _SAME_FOR] > _MOMENT / 2 and (proven or mic[q, _HOLD] > 0):
             _hold(mic, q, _MOMENT)
     for q in range(len(mic)):
-        mic[q, _LAST] = mic[q, LEVEL + 2]
+        mic[q, _LAST] = mic[q, LEVEL + 1]
 
 
 @step
@@ -341,7 +350,7 @@ def _verdict(mic: Real, out: Integer, q: int, pairs: Integer, pair: Real, drift:
         return _DUPLICATE + (int(mic[q, _TWIN]) << _SHIFT)
     if mic[q, POWER] <= 1e-4 * mic[_first_working(out, 0), POWER]:
         return _DEAD
-    if mic[q, SCORE] < -0.5:
+    if mic[q, SCORE] < -0.65:
         return _INVERTED
     if mic[q, _CUT]:
         return _LATE if _coherence(pairs, pair, drift, out, q) > 0.45 else _NOISE
@@ -372,12 +381,21 @@ def _watch(
     mics, faulty, rate = len(mic), False, f4(1 - math.exp(-interval / _MEMORY))
     power, phases = np.empty((mics, len(bins)), f4), np.empty((mics, 2, LOW_BINS), f4)
     out, marks, scratch = np.empty(mics, np.int8), np.empty(mics, np.int8), np.empty(mics, f4)
+    fading = f4(10 ** (-interval * _FADING_DB / 10))
+    bits = power.view(np.int32)
     for t in range(len(spectra)):
         y = spectra[t]
-        signs.measure_levels(y, bins, scale, power, mic)
-        sounding = 0
+        signs.measure_levels(y, bins, scale, power, bits, mic)
+        sounding = trusted = loudest = 0
         for q in range(mics):
             sounding += mic[q, POWER] > 0
+            trusted += mic[q, POWER] > 0 and not mic[q, _CUT]
+            loudest = q if mic[q, POWER] > mic[loudest, POWER] else loudest
+        total = signs.total_power(y[loudest]) * scale[loudest, 0] ** 2
+        if sounding == 1 and mics > 2 and not trusted:  # the rest have fallen silent, not died
+            sounding = 0
+        if mic[loudest, POWER] < _OUT_OF_BAND * total:
+            sounding = 0
         if sounding:
             for q in range(mics):
                 mic[q, _HOLD] = max(
@@ -390,12 +408,15 @@ def _watch(
                         mic[q, _HOLD] = mic[q, _CUT] = mic[q, _BANNED] = 0
                 working = _mark(mic, out)
             typical = _first_working(out, 0)
-            total = signs.total_power(y[typical]) * scale[typical, 0] ** 2
+            total *= mic[typical, POWER] / mic[loudest, POWER]
+            peak = mic[0, _PEAK] = max(total, mic[0, _PEAK] * fading)
+            clear = total > f4(1e-3) * peak
+            total = max(total, f4(1e-3) * peak)
             signs.measure_phases(y, bins, scale, power, total, phases)
             least = signs.compare_phases(phases, pairs, weights, pair)
             floor = f4(10) * np.log10(total + f4(1e-30)) - f4(60)
             _judge_levels(mic, out, working, bounds, floor, rate, scratch)
-            _judge_twins(y, bins, power, mic, interval, scratch)
+            _judge_twins(y, bins, mic, interval, floor + (20 if clear else 99), scratch)
             signs.remember(mic, interval)
             if not _mark(mic, marks):
                 mic[typical, _HOLD] = 0

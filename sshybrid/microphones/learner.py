@@ -91,8 +91,10 @@ class Learner:
         signs = self._calibration.polarities(everyone)
         if signs @ self._signs < 0:  # which half is upright is only a convention: keep to it
             signs = -signs
-        gains_db, self._trimming = self._calibration.gains_db(everyone, trimmed=self._trimming)
-        gains_db = np.where(self._trimming & (gains_db > WEAK_DB), gains_db, 0)
+        gains_db = self._calibration.gains_db(everyone, trimmed=self._trimming)
+        if gains_db.any():
+            gains_db[(gains_db < WEAK_DB) | self._calibration.muffled(gains_db)] = 0
+        self._trimming = bool(gains_db.any())
         self._signs, factors = signs, signs * 10 ** (-gains_db / 20)
         self.factors = None if np.all(factors == 1) else factors.astype(np.float32)
         self._guard.trim(factors)

@@ -23,6 +23,7 @@ class _Spell:
     start: float
     stop: float
     seconds: dict[int, float] = field(default_factory=dict)  # of each verdict
+    told: bool = False
 
     @property
     def total(self) -> float:
@@ -73,14 +74,16 @@ class Log:
                 self.note(self._finding(q, Fault.CLIPPING, spell, None, used=True))
 
     def finish(self, seconds: float) -> None:
-        """Tell what is left, at the end of a stream that was so long."""
+        """Tell what has been held back, at the end of a stream that was so long."""
+        if self._live:
+            return
         for q in list(self._open):
             self._close(q)
         covered = {
             q for (q, fault), spell in self._ended.items() if self._is_clipping(q, fault, spell)
         }
         for (q, fault), spell in sorted(self._ended.items(), key=lambda item: item[1].start):
-            if not self._is_clipping(q, fault, spell) and not (self._live and fault in _REPAIRABLE):
+            if not self._is_clipping(q, fault, spell):
                 used = fault == Fault.CLIPPING and q not in covered
                 self.note(self._finding(q, fault, spell, min(spell.stop, seconds), used=used))
 
@@ -91,8 +94,10 @@ class Log:
         spell.stop = stop
         if verdict != SILENT:
             spell.count(verdict, stop - start)
+        if self._live and not spell.told and spell.total > _KNOCK:
             fault = _commonest(spell)[0]
-            if self._live and spell.total > (_LEARNING if fault in _REPAIRABLE else _KNOCK):
+            if spell.total > _LEARNING or not (fault in _REPAIRABLE or Fault.LATE in spell.seconds):
+                spell.told = True
                 self.note(self._finding(q, fault, spell, None, used=False))
 
     def _close(self, q: int) -> None:
@@ -126,4 +131,8 @@ class Log:
 
 
 def _commonest(spell: _Spell) -> tuple[Fault, int]:
-    return fault_of(max(spell.seconds, key=spell.seconds.__getitem__))
+    """A late channel looks like noise in every pause, so being seen late counts for more."""
+    votes = {
+        key: seconds * (4 if key == Fault.LATE else 1) for key, seconds in spell.seconds.items()
+    }
+    return fault_of(max(votes, key=votes.__getitem__))

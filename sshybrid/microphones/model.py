@@ -43,7 +43,7 @@ class Model:
     spacing
         Of the STFT's bins, in hertz.
     bins : (bin,)
-        Those that are watched. A short window has too few, and repeats them.
+        Those that are watched.
     scale : (mic, bin)
         Makes a diffuse field equally loud at all microphones.
     bounds : (lower and upper, mic, band)
@@ -95,7 +95,8 @@ def _build(dictionary: Dictionary, sample_rate: int) -> Model:
     spacing = dictionary.sample_rate / (2 * dictionary.hop)
     top = min(_TOP, 0.45 * min(sample_rate, dictionary.sample_rate))
     freqs = np.r_[_LOW, np.linspace(min(700, top), top, BANDS[-1][1] - LOW_BINS)]
-    bins = np.clip(np.rint(freqs / spacing), 1, max(1, top // spacing)).astype(np.int64)
+    least = np.arange(len(freqs)) % BANDS[1][1] + 1  # so that a short window repeats few bins
+    bins = np.clip(np.rint(freqs / spacing), least, max(1, top // spacing)).astype(np.int64)
 
     diffuse = dictionary.isotropic_ncm[bins]
     power = np.einsum("kqq->kq", diffuse).real

@@ -11,6 +11,7 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
+from sshybrid.acoustics.free_field import SPEED_OF_SOUND
 from sshybrid.base.aliases import Integer, Real
 from sshybrid.microphones.findings import Finding
 from sshybrid.microphones.fit import Correlations, aperture_of
@@ -22,9 +23,13 @@ Search: TypeAlias = Generator[None, None, Result]
 ENOUGH = 5.0
 """The least `Correlations.clarity` for a verdict: about three half seconds of speech."""
 
-_GOOD, _DOUBTFUL, _SMALLER, _BAD = 0.93, 0.82, 0.72, 0.62  # fits
+_GOOD, _DOUBTFUL, _SHUFFLED, _SMALLER, _BAD = 0.93, 0.82, 0.8, 0.72, 0.62  # fits
 _LOOKUPS = 2**18  # between one yield and the next
-_LONGEST = 0.002  # seconds of delay that are tried
+LONGEST = 0.0016
+"""The seconds of delay that are tried, beyond twice the array's aperture."""
+
+_NEARBY = (0.1, 0.17, 0.35, -0.35)  # metres. A wearer's mouth, or a near talker, is no fault
+_SLIP = 3e-4  # seconds: a few samples
 _PRECISION = 1e-4  # seconds within which a delay must be known, to be undone
 
 
@@ -75,6 +80,14 @@ def diagnose(
     if min(worst, found.fit) > _GOOD:
         return found
     yield
+    near = np.concatenate(
+        [arrivals, *(_from_nearby(arrivals[:, ::3], metres) for metres in _NEARBY)], axis=1
+    )
+    found, each = Diagnosis(heard.fit(near)), heard.fit_of_each(near)
+    worst = float(np.where(model.uncertain, each + 0.15, each).min())
+    if min(worst, found.fit) > _GOOD:
+        return found
+    yield
     doubtful, suspects = min(worst, found.fit) < _DOUBTFUL, np.argsort(each, kind="stable")
     guesses = [
         (yield from _best_order(heard, arrivals, found, suspects, thorough=doubtful)),
@@ -85,25 +98,48 @@ def diagnose(
         alone = [[q] for q in suspects.tolist() if q in used][: 4 if len(used) <= 4 else 2]
         if len(used) == 2:
             alone = [[q for q in used if q != model.reference][-1:]]
-        for group in dict.fromkeys(map(tuple, [*strays[:2], *alone])):
-            guesses.append((yield from best_delay(heard, arrivals, found, group, _LONGEST)))
+        together = [sorted(q for group in strays for q in group)] if len(strays) > 1 else []
+        for group in dict.fromkeys(map(tuple, [*strays[:2], *together, *alone])):
+            guesses.append((yield from best_delay(heard, arrivals, found, group, LONGEST)))
+
+    elif not model.uncertain[suspects[0]] and len(arrivals) > 3:
+        slip = yield from best_delay(heard, arrivals, found, suspects[:1].tolist(), None)
+        guesses += [slip] if slip.precise and abs(slip.delay) > _SLIP / 6 else []
 
     def merit(guess: Diagnosis) -> float:
         """A delay can explain much by chance, unless the low frequencies bear it out."""
         if guess.late:
-            return guess.better + (0.015 if list(guess.late) in map(list, strays) else -0.02)
+            return guess.better + (
+                0.015 if set(guess.late) <= {q for group in strays for q in group} else -0.02
+            )
         return guess.better - (0.01 if guess.scale else 0)
 
     best = max(guesses, key=merit)
+    if best.late and sum(guess.better > best.better - 0.01 for guess in guesses if guess.late) > 1:
+        best = replace(best, precise=False)  # another channel's delay would do as well
     return best if is_far_better(best.better, found.fit) else found
 
 
+def _from_nearby(arrivals: Real, metres: float) -> Real:
+    """The arrival times if the sources were this close. Below 0, if they were further than said."""
+    away, reach = metres / SPEED_OF_SOUND, np.abs(arrivals).max(axis=1, keepdims=True)
+    squared = np.maximum(away**2 + 2 * away * arrivals + reach**2, 0)
+    return (np.sign(away) * np.sqrt(squared) - away).astype(np.float32)
+
+
 def best_delay(
-    heard: Correlations, arrivals: Real, found: Diagnosis, group: Sequence[int], longest: float
+    heard: Correlations,
+    arrivals: Real,
+    found: Diagnosis,
+    group: Sequence[int],
+    longest: float | None,
 ) -> Search[Diagnosis]:
-    """The delay of some channels against the rest that fits best."""
+    """The delay of some channels against the rest that fits best.
+
+    It is up to `longest` seconds beyond twice the aperture; or if that is None, a mere slip.
+    """
     member = np.isin(np.arange(len(arrivals)), group)
-    steps = int(max(longest, 2 * aperture_of(arrivals)) / heard.step)
+    steps = int((_SLIP if longest is None else longest + 2 * aperture_of(arrivals)) / heard.step)
     coarse = heard.step * np.arange(-steps, steps + 1, 3)
     fits = yield from _in_parts(heard, arrivals, None, coarse[:, None] * member)
     near = coarse[fits > fits.max() - 0.15 * (fits.max() - np.median(fits))]
@@ -162,6 +198,7 @@ def _best_order(
     yield from attempt([straight, *_swaps(straight, suspects[:3].tolist())])
     if thorough:
         yield from attempt(usual)
+    if thorough and (found.fit < _SHUFFLED or mics > 8):  # among so many orders, some fit by chance
         if mics <= 6 and max(tried.values()) < _GOOD:
             yield from attempt(itertools.permutations(straight))
         for _ in range(mics if mics > 6 else 0):  # climb, a swap at a time
@@ -214,6 +251,6 @@ def misfit_finding(found: Diagnosis, channels: Sequence[int]) -> Finding:
         kind = "scale"
         remedy = (
             f"It fits ({found.better:.2f}) an array {found.scale:.2g} times the size: "
-            "check the scale of the positions, and the sample rate."
+            "check the scale of the positions, the sample rate, and that no channel is late."
         )
     return Finding(kind, f"{does_not_fit(found)} {remedy}")

@@ -34,13 +34,12 @@ class Clipping:
 
     def __call__(self, stretches: Real, columns: Integer) -> Mask:
         """Which (stretch, column) of samples (stretch, sample, channel) are clipped."""
-        lanes = _lanes(2, stretches)
-        _extremes(_flat(np.ascontiguousarray(stretches)), stretches.shape[2], _flat(lanes))
-        peaks = lanes[0].max(axis=0).max(axis=0)[columns]
-        self._peak = np.maximum(self._peak, np.where(peaks <= LARGEST, peaks, 0))
-        if not np.any(lanes[1].max(axis=0).max(axis=0)[columns] > 0.98 * self._peak):
+        stretches = np.ascontiguousarray(stretches)
+        peak, plateau = _peaks(stretches.reshape(1, -1, stretches.shape[2]))[:, 0, columns]
+        self._peak = np.maximum(self._peak, np.where(peak <= LARGEST, peak, 0))
+        if not (plateau > 0.98 * self._peak).any():
             return np.zeros((len(stretches), len(columns)), bool)
-        plateaus = lanes[1].max(axis=1)[:, columns]
+        plateaus = _peaks(stretches)[1][:, columns]
         flat = (plateaus > 0.98 * self._peak) & (plateaus <= self._peak)
         for s, q in np.argwhere(flat & (plateaus > self._ceiling)).tolist():
             if plateaus[s, q] > self._ceiling[q] and _is_cut(stretches[s, :, columns[q]]):
@@ -48,12 +47,19 @@ class Clipping:
         return flat & (plateaus <= self._ceiling)
 
 
+def _peaks(stretches: Real) -> Real:
+    """(peak and plateau, stretch, channel)."""
+    lanes = _lanes(2, stretches)
+    _extremes(_flat(stretches), stretches.shape[2], _flat(lanes))
+    return np.max(lanes, axis=2)
+
+
 def _is_cut(x: Real) -> bool:
-    """Whether a flat top has a corner. One that comes of rounding a slow wave has none."""
-    top, steps = np.abs(x) == np.abs(x).max(), np.diff(np.unique(x))
-    return bool(
-        np.abs(np.diff(x))[top[1:] != top[:-1]].max(initial=0) > 8 * steps.min(initial=np.inf)
-    )
+    """Whether a flat top has a corner. Rounding a slow wave, or an offset, makes none."""
+    peak, steps = np.abs(x).max(), np.diff(np.unique(x))
+    top = np.abs(x) == peak
+    corner = np.abs(np.diff(x))[top[1:] != top[:-1]].max(initial=0)
+    return bool(corner > 8 * steps.min(initial=np.inf) and steps.sum() > peak / 2)
 
 
 class Offsets:
@@ -69,9 +75,8 @@ class Offsets:
             error = mean - self._mean
             # Wind and thumps move the mean as well, but never twice alike.
             steady = np.abs(error - self._error) < 0.15 * np.abs(error)
-            leapt = (steady & (error**2 > 0.5 * variance)) | (error**2 > 9 * variance) * (
-                not self._ticks
-            )
+            great = error**2 > 0.5 * variance + NOTABLE**2 * self._variance
+            leapt = steady & great if self._ticks else error**2 > 9 * variance
             self._ticks += 1
             rate, self._error = max(1 / self._ticks, TICK / _MEMORY), np.where(leapt, 0, error)
             self._mean += np.where(leapt, 1, rate) * error

@@ -27,13 +27,25 @@ COUNT, RATE = 2, 3  # of its bins; and how fast it forgets, which is slower if t
 PAIR_COLUMNS = 4
 
 f4 = np.float32
+# None of these allocates, and counting references to their arrays would double their time.
 step = numba.njit(
-    fastmath=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True
+    fastmath=True,
+    error_model="numpy",
+    forceinline=True,
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+    _nrt=False,
 )
 
-_TINY = f4(1e-36)
+TINY = f4(1e-36)
 _LEAKAGE = f4(1e-4)  # of a frame's power. A bin with less may hold only what the window leaks
 _DB_PER_STEP = f4(3.0103 / 2**23)  # the bits of a float, read as an integer, are its logarithm
+
+
+@step
+def power_of(z: np.complex64) -> np.float32:
+    """|z|²."""
+    return z.real * z.real + z.imag * z.imag
 
 
 @step
@@ -46,15 +58,19 @@ def total_power(y: Complex) -> np.float32:
 
 
 @step
-def measure_levels(y: Complex, bins: Integer, scale: Real, power: Real, mic: Real) -> None:
-    """Fill POWER and LEVEL from a frame (mic, freq), by way of each bin's `power` (mic, bin)."""
-    bits = power.view(np.int32)
+def measure_levels(
+    y: Complex, bins: Integer, scale: Real, power: Real, bits: Integer, mic: Real
+) -> None:
+    """Fill POWER and LEVEL from a frame (mic, freq), by way of each bin's `power` (mic, bin).
+
+    `bits` is the same memory as integers.
+    """
     for q in range(len(y)):
         total = f4(0)
         for k in range(BANDS[-1][1]):
             z = y[q, np.uintp(bins[k])]
             bin_power = (z.real * z.real + z.imag * z.imag) * (scale[q, k] * scale[q, k])
-            power[q, k] = bin_power + _TINY
+            power[q, k] = bin_power + TINY
             total += bin_power
         mic[q, POWER] = total
     for q in range(len(y)):

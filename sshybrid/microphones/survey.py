@@ -19,6 +19,7 @@ from sshybrid.microphones.guard import SILENT, Guard, fault_of
 from sshybrid.microphones.model import Mask, Model
 from sshybrid.microphones.remedies import (
     ENOUGH,
+    LONGEST,
     Diagnosis,
     best_delay,
     completed,
@@ -29,7 +30,6 @@ from sshybrid.microphones.repaired import Readable
 from sshybrid.microphones.samples import HARMFUL, NOTABLE, Clipping, moments
 
 _THROUGHOUT = 0.9
-_LONG = 0.0015  # seconds beyond the aperture, from which a delay is sought in the samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,6 +153,7 @@ class _Surveyor:
         anchors = np.setdiff1d(
             np.flatnonzero(self._working), [q for group in strays for q in group]
         )
+        aperture, flipped = aperture_of(model.arrivals), self._calibration.polarities(self._working)
         closeness = np.abs(model.coherence).mean(axis=0)
         for group in strays:
             place = np.unravel_index(
@@ -162,7 +163,11 @@ class _Surveyor:
                 0,
                 1,
             )
-            if abs(lag) / self._excerpt.sample_rate > aperture_of(model.arrivals) + _LONG:
+            # Between microphones far apart, a delay can pass for an inversion.
+            longest = aperture * (
+                1.3 if flipped[group[0]] != flipped[anchors[0]] else 1 + LONGEST / aperture
+            )
+            if abs(lag) / self._excerpt.sample_rate > longest:
                 self._advance(group, lag)
                 moved.append(group)
             if not np.isin(group, model.pairs).any():  # too far apart for anything but this
@@ -179,6 +184,11 @@ class _Surveyor:
         model = self._model
         self._find_gains()
         guard = Guard(model, 1 / model.spacing)
+        muffled = self._working & (
+            self._gains_db.any() and self._calibration.muffled(self._gains_db)
+        )
+        for q in np.flatnonzero(muffled).tolist():
+            self._leave_out(q, findings.left_out(model.mics[q], Fault.WEAK))
         weak = self._working & (self._gains_db < WEAK_DB)
         for q in np.flatnonzero(weak).tolist() if np.sum(self._working & ~weak) > 1 else ():
             self._leave_out(q, findings.left_out(model.mics[q], Fault.WEAK))
@@ -188,7 +198,9 @@ class _Surveyor:
         frames = self._spectra.reshape(-1, *self._spectra.shape[2:])
         if (verdicts := guard(frames)) is None:
             return np.zeros(frames.shape[:2], bool)
-        sounding = np.abs(frames[..., model.bins[0]]).max(axis=1) > 0
+        # One that sounds while all others are silent is more likely faulty than alone in working.
+        voices = np.count_nonzero(frames[..., model.bins[0]], axis=1)
+        sounding = voices >= max(min(voices.max(), 2), 1)
         verdicts = np.where(sounding[:, None], verdicts, SILENT)
         for q in np.flatnonzero(self._working).tolist():
             given = verdicts[sounding, q]
@@ -265,6 +277,7 @@ class _Surveyor:
         mics, working, rate = np.array(self._model.mics), self._working, self._excerpt.sample_rate
         if (notable_offsets & working).any():
             self._findings.append(findings.offset(mics[notable_offsets & working].tolist()))
+        odd = abnormal(self._gains_db, working) if self._gains_db.any() else ()
         for q in np.flatnonzero(working):
             if self._signs[q] < 0:
                 self._findings.append(findings.inverted(int(mics[q])))
@@ -272,7 +285,7 @@ class _Surveyor:
                 self._findings.append(
                     findings.late(int(mics[q]), self._lags[q] / rate, realigned=True)
                 )
-            if q in abnormal(self._gains_db, working):
+            if q in odd:
                 self._findings.append(findings.gain(int(mics[q]), self._gains_db[q]))
 
     def _gather(self, covered: Mask | None = None) -> None:
@@ -280,8 +293,7 @@ class _Surveyor:
         self._calibration.add(self._spectra.reshape(-1, *self._spectra.shape[2:]), covered)
 
     def _find_gains(self) -> None:
-        gains_db, certain = self._calibration.gains_db(self._working)
-        self._gains_db = gains_db * certain
+        self._gains_db = self._calibration.gains_db(self._working)
 
     def _advance(self, group: list[int], lag: int) -> None:
         self._lags[group] += lag
