@@ -19,7 +19,7 @@ from sshybrid.microphones.excerpt import Excerpt
 from sshybrid.microphones.findings import Finding, listed
 from sshybrid.microphones.fit import Onsets
 from sshybrid.microphones.model import Mask, Model, arrival_times
-from sshybrid.microphones.remedies import Diagnosis, does_not_fit, is_far_better
+from sshybrid.microphones.remedies import Diagnosis, is_far_better
 
 
 def misordered(paths: Sequence[Path]) -> Finding | None:
@@ -65,8 +65,10 @@ def misplaced(columns: Integer, sounding: Mask) -> tuple[Finding, list[int]] | N
     return Finding("empty", message), []
 
 
-def other_array(excerpt: Excerpt, model: Model, found: Diagnosis, sounding: Mask) -> Finding | None:
-    """A bundled array that fits far better than the one described, and than any remedy for that."""
+def other_array(
+    excerpt: Excerpt, model: Model, found: Diagnosis, sounding: Mask
+) -> tuple[str, float] | None:
+    """The name and fit of a bundled array that does far better, and as well as any other remedy."""
     best, name = max(found.better - 0.02, 0.85), None
     for path in sorted(bundled_folder("arrays").glob("*.toml")):
         array = load_array(path)
@@ -79,10 +81,7 @@ def other_array(excerpt: Excerpt, model: Model, found: Diagnosis, sounding: Mask
             fit = _fit_of(array, excerpt, columns, model)
             if fit - 0.03 * max(sounding.sum() - len(columns) - 1, 0) > best:
                 best, name = fit, array.name
-    if name is None or not is_far_better(best, found.fit):
-        return None
-    remedy = f"It fits the bundled array {name!r} ({best:.2f}): try -a {name}."
-    return Finding("array", f"{does_not_fit(found)} {remedy}")
+    return (name, best) if name and is_far_better(best, found.fit) else None
 
 
 def _fit_of(array: Array, excerpt: Excerpt, columns: Integer, model: Model) -> float:

@@ -70,8 +70,8 @@ class Excerpt:
         """Move some channels earlier by so many samples, in place. Each segment wraps around."""
         self.samples[..., columns] = np.roll(self.samples[..., columns], -lag, axis=1)
 
-    def lag(self, column: int, other: int) -> tuple[int, float] | None:
-        """By how many samples a channel follows another, and their polarity; None if unrelated."""
+    def lag(self, column: int, other: int) -> tuple[int, float]:
+        """By how many samples a channel follows another, and their sign; (0, 1) if unrelated."""
         size = self.samples.shape[1]
         one, two = scipy.fft.rfft(self.samples[..., [column, other]].transpose(2, 0, 1), 2 * size)
         cross = one * two.conj()
@@ -81,6 +81,6 @@ class Excerpt:
         gcc = scipy.fft.irfft(cross.sum(axis=0))[lags]
         best = np.abs(gcc).argmax()
         if not abs(gcc[best]) > 15 * np.median(np.abs(gcc)):
-            return None
+            return 0, 1.0
         sure = abs(gcc[best]) > 1.5 * (-np.sign(gcc[best]) * gcc).max()
         return int(lags[best]), float(np.sign(gcc[best])) if sure else 1.0

@@ -1,9 +1,10 @@
 """Learn from a stream what a survey would find in a recording: gains, polarity, delays and fit.
 
-It acts only after fixed numbers of frames, so how the stream is split makes no difference.
+It acts only after fixed numbers of frames, so how the stream is split makes no difference. Long
+jobs are generators that take a step every 16 ms, so that no frame of a live stream is late.
 """
 
-import math
+from itertools import chain
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class Learner:
         The channel, from 1, that each microphone is read from.
     """
 
-    def __init__(self, model: Model, interval: float, guard: Guard, log: Log) -> None:
+    def __init__(self, model: Model, interval: float, freqs: int, guard: Guard, log: Log) -> None:
         self.factors: Real | None = None
         self.channels = list(model.mics)
         self._model, self._guard, self._log = model, guard, log
@@ -44,20 +45,22 @@ class Learner:
         size = CELL * max(1, round(_SEGMENT * model.spacing / CELL))
         self._period, self._segment = self._stride * size, self._stride * size * interval
         shape = 2, size, len(model.mics)  # a fit needs two segments at a time
-        self._spectra = np.zeros((*shape, math.floor(model.top / model.spacing) + 2), np.complex64)
+        self._spectra = np.zeros((*shape, freqs), np.complex64)
         self._verdicts = np.zeros(shape, np.int16)
         self._calibration = Calibration(model)
         self._signs: Real = np.ones(len(model.mics))
         self._trimming = False
-        self._frames, self._next_gains, self._next_fit, self._copies = 0, 0.0, _SHORTEST, 0
+        self._frames = self._stride // 4  # at a low latency, act on other frames than the tracker
+        self._next_gains, self._next_fit, self._copies = 0.0, _SHORTEST, 0
         self._listening = np.arange(len(model.mics))
         self._onsets = self._new_onsets()
         self._late: tuple[int, ...] = ()
+        self._weighing: Search[None] | None = None
         self._search: Search[None] | None = None
 
     def frames_until_due(self) -> int:
         """The most frames that `add` may be given at once."""
-        period = self._stride if self._search else self._period
+        period = self._stride if self._weighing or self._search else self._period
         return period - self._frames % period
 
     def add(self, spectra: Complex, verdicts: Integer | None) -> None:
@@ -65,32 +68,37 @@ class Learner:
         half, place = divmod(self._frames % (2 * self._period), self._period)
         taken = slice(-place % self._stride, None, self._stride)
         first, count = -(-place // self._stride), len(spectra[taken])
-        self._spectra[half, first : first + count] = spectra[taken, :, : self._spectra.shape[3]]
+        self._spectra[half, first : first + count] = spectra[taken]
         self._verdicts[half, first : first + count] = 0 if verdicts is None else verdicts[taken]
         self._frames += len(spectra)
-        if self._search and self._frames % self._stride == 0 and next(self._search, self) is self:
-            self._search = None
         if self._frames % self._period == 0:
             seconds = self._frames // self._period * self._segment
-            self._learn_gains(half, seconds)
+            self._weighing = self._learn_gains(half, seconds)
             if half:
                 self._learn_fit(seconds)
+        elif self._frames % self._stride == 0:
+            if self._weighing:
+                self._weighing = _stepped(self._weighing)
+            elif self._search:
+                self._search = _stepped(self._search)
 
     def finish(self) -> None:
         """Complete a judgement that is under way."""
-        for _ in self._search or ():
+        for _ in chain(self._weighing or (), self._search or ()):
             pass
 
-    def _learn_gains(self, half: int, seconds: float) -> None:
+    def _learn_gains(self, half: int, seconds: float) -> Search[None]:
         model, everyone = self._model, np.ones(len(self._signs), bool)
         covered = self._verdicts[half] == Fault.WEAK if seconds > _SETTLED else None
         self._calibration.add(self._spectra[half], covered)
         if seconds < self._next_gains and not self._verdicts[half].any():
             return
         self._next_gains = seconds + min(seconds / 8, _SLOWEST)
+        yield
         signs = self._calibration.polarities(everyone)
         if signs @ self._signs < 0:  # which half is upright is only a convention: keep to it
             signs = -signs
+        yield
         gains_db = self._calibration.gains_db(everyone, trimmed=self._trimming)
         if gains_db.any():
             gains_db[(gains_db < WEAK_DB) | self._calibration.muffled(gains_db)] = 0
@@ -139,3 +147,8 @@ class Learner:
 
     def _new_onsets(self) -> Onsets:
         return Onsets(self._listening, self._model.arrivals, self._model.spacing, self._model.top)
+
+
+def _stepped(job: Search[None]) -> Search[None] | None:
+    """The job one step on, or None if that was its last."""
+    return None if next(job, job) is job else job

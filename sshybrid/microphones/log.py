@@ -96,7 +96,8 @@ class Log:
             spell.count(verdict, stop - start)
         if self._live and not spell.told and spell.total > _KNOCK:
             fault = _commonest(spell)[0]
-            if spell.total > _LEARNING or not (fault in _REPAIRABLE or Fault.LATE in spell.seconds):
+            unsure = Fault.LATE in spell.seconds or (fault == Fault.NOISE and spell.start < _GAP)
+            if spell.total > _LEARNING or not (fault in _REPAIRABLE or unsure):
                 spell.told = True
                 self.note(self._finding(q, fault, spell, None, used=False))
 

@@ -57,7 +57,9 @@ class Monitor:
         self._log = Log(model.mics, checks.tell, live=survey is None)
         self._log.misdescribed = bool(survey and not all(each.mics for each in survey.findings))
         self._guard, self._stand_in = Guard(model, self._interval), StandIn(dictionary)
-        self._learner = None if survey else Learner(model, self._interval, self._guard, self._log)
+        self._learner = (
+            None if survey else Learner(model, interval, dictionary.hop + 1, self._guard, self._log)
+        )
         self._clipping, self._tick = Clipping(len(model.mics)), round(TICK * sample_rate)
         self._offsets = Offsets(len(model.mics)) if not survey or survey.drifting else None
         self._ramp = np.zeros(

@@ -229,28 +229,31 @@ def _usual_orders(mics: int) -> Iterator[tuple[int, ...]]:
     yield tuple(min(index ^ 1, mics - 1) for index in straight)
 
 
-def does_not_fit(found: Diagnosis) -> str:
-    """How every warning of a wrong description begins."""
-    return (
-        f"The recording does not fit the array ({found.fit:.2f} of 1), so the target may be "
-        "cancelled."
-    )
+def misfit_finding(
+    found: Diagnosis, channels: Sequence[int], other: tuple[str, float] | None = None
+) -> Finding:
+    """The warning for a description that is wrong.
 
-
-def misfit_finding(found: Diagnosis, channels: Sequence[int]) -> Finding:
-    """The warning for a description that is wrong. `channels` are those now read, from 1."""
-    kind, remedy = "misfit", "Check that it is the right array, with its channels in order."
+    `channels` are those now read, from 1. `other` is the name and fit of a bundled array.
+    """
+    remedies = {}
     if found.order:
-        order = [channels[index] for index in found.order]
-        kind = "order"
-        remedy = (
-            f"It fits ({found.better:.2f}) with the channels in another order: "
-            f"put channels = {order} in the array file."
+        remedies["order"] = (
+            f"It fits ({found.better:.2f}) with the channels in another order: put "
+            f"channels = {[channels[index] for index in found.order]} in the array file."
         )
     elif found.scale:
-        kind = "scale"
-        remedy = (
-            f"It fits ({found.better:.2f}) an array {found.scale:.2g} times the size: "
+        size = f"{found.scale:.2g} times the size{' or more' * (found.scale > 1)}"
+        remedies["scale"] = (
+            f"It fits ({found.better:.2f}) an array {size}: "
             "check the scale of the positions, the sample rate, and that no channel is late."
         )
-    return Finding(kind, f"{does_not_fit(found)} {remedy}")
+    if other:
+        name, fit = other
+        remedies = remedies if found.better > fit - 0.02 else {}
+        also = "also " * bool(remedies)
+        remedies["array"] = f"It {also}fits the bundled array {name!r} ({fit:.2f}): try -a {name}."
+    remedies = remedies or {"misfit": "Check that it is the right array, and its channels' order."}
+    opening = f"The recording does not fit the array ({found.fit:.2f} of 1)"
+    message = " ".join([f"{opening}, so the target may be cancelled.", *remedies.values()])
+    return Finding(next(iter(remedies)), message)

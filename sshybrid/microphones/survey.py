@@ -6,6 +6,7 @@ delays; gains; microphones that are of no use; and last the fit, which also find
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from sshybrid.microphones import findings
 from sshybrid.microphones.calibration import WEAK_DB, Calibration, abnormal
 from sshybrid.microphones.excerpt import Excerpt
 from sshybrid.microphones.findings import Fault, Finding
-from sshybrid.microphones.fit import Onsets, aperture_of
+from sshybrid.microphones.fit import Correlations, Onsets, aperture_of
 from sshybrid.microphones.guard import SILENT, Guard, fault_of
 from sshybrid.microphones.model import Mask, Model
 from sshybrid.microphones.remedies import (
@@ -30,6 +31,7 @@ from sshybrid.microphones.repaired import Readable
 from sshybrid.microphones.samples import HARMFUL, NOTABLE, Clipping, moments
 
 _THROUGHOUT = 0.9
+_HISS = 6e-5  # two steps of 16 bits. A channel with no more is empty, if another is far louder
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,24 +96,23 @@ class _Surveyor:
     def _examine(self) -> None:
         mean, variance = moments(self._excerpt.samples)
         level = variance.mean(axis=0)
-        self._sounding = level > 1e-5 * level.max()
+        self._sounding = level > np.clip(_HISS**2, 1e-8 * level.max(), 1e-4 * level.max())
         if not self._sounding[self._columns].all() and self._check_cabling():
             return
-        heard = variance[:, self._columns].max(axis=1) > 0
-        if not heard.any():
+        mean, variance = mean[:, self._columns], variance[:, self._columns]
+        if not (heard := variance.max(axis=1) > 0).any():
             return
         self._check_clipping(heard)
-        notable = self._remove_offsets(
-            mean[heard][:, self._columns], variance[heard][:, self._columns]
-        )
+        sizes = self._remove_offsets(mean[heard], variance[heard])
         self._spectra = self._excerpt.spectra(self._columns)
         if len(self._columns) > 2 and _all_alike(self._spectra):
             self._findings.append(findings.copies(self._model.mics))
             return
         moved = self._align()
-        failing = self._calibrate()
-        self._check_fit(moved, failing)
-        self._name_repairs(notable)
+        self._leave_out_weak()
+        self._check_fit(moved, self._leave_out_failing())
+        self._offsets *= sizes[self._working].any()
+        self._name_repairs(sizes > NOTABLE)
 
     def _check_cabling(self) -> bool:
         """Whether there is nothing on the microphones' channels."""
@@ -125,151 +126,127 @@ class _Surveyor:
     def _check_clipping(self, heard: Mask) -> None:
         clipped = Clipping(len(self._columns))(self._excerpt.samples, self._columns)
         bad = np.flatnonzero(clipped[heard].mean(axis=0) >= _THROUGHOUT).tolist()
-        for q in (
-            bad if len(bad) <= len(self._columns) / 2 else ()
-        ):  # or it is the recording's fault
-            self._leave_out(q, findings.left_out(self._model.mics[q], Fault.CLIPPING))
+        if len(bad) <= len(self._columns) / 2:  # or else it is a fault of the recording
+            for q in bad:
+                self._leave_out(q, Fault.CLIPPING)
 
-    def _remove_offsets(self, mean: Real, variance: Real) -> Mask:
-        """Return which offsets are notable."""
-        offsets, power = np.median(mean, axis=0), np.median(variance.mean(axis=0))
-        wander = np.abs(mean - offsets)
-        steady = np.abs(offsets) > 3 * np.median(wander, axis=0)
-        least = HARMFUL if len(mean) > 2 else NOTABLE
-        if np.any(steady & (offsets**2 > least**2 * power)):
+    def _remove_offsets(self, mean: Real, variance: Real) -> Real:
+        """Return the size of each against the sound's, or 0 if it is harmless."""
+        offsets, power = np.median(mean, axis=0), np.median(variance.mean(axis=0)) + 1e-60
+        wander, sizes = np.abs(mean - offsets), np.abs(offsets) / np.sqrt(power)
+        sizes *= np.abs(offsets) > 3 * np.median(wander, axis=0)
+        sizes *= sizes > (HARMFUL if len(mean) > 2 else NOTABLE)
+        if sizes.any():
             self._offsets = offsets
             self._excerpt.samples[..., self._columns] -= offsets.astype(np.float32)
-        wandering = wander**2 > NOTABLE**2 * np.maximum(variance, 0.1 * power)
-        if wandering.any():
+        if np.any(wander**2 > NOTABLE**2 * np.maximum(variance, 0.1 * power)):
             self._drifting = True
             self._excerpt.samples[...] -= self._excerpt.samples.mean(axis=1, keepdims=True)
-        return self._offsets**2 > NOTABLE**2 * power
+        return sizes
 
     def _align(self) -> list[list[int]]:
         """Find the polarities and the long delays, and return the groups that were moved."""
         model, columns, moved = self._model, self._columns.tolist(), []
         self._gather()
+        signs = self._calibration.polarities(self._working)
         strays = self._calibration.strays(self._working, np.ones(len(columns)))
-        anchors = np.setdiff1d(
-            np.flatnonzero(self._working), [q for group in strays for q in group]
-        )
-        aperture, flipped = aperture_of(model.arrivals), self._calibration.polarities(self._working)
-        closeness = np.abs(model.coherence).mean(axis=0)
+        steady = set(np.flatnonzero(self._working).tolist()).difference(*strays)
         for group in strays:
-            place = np.unravel_index(
-                closeness[group][:, anchors].argmax(), (len(group), len(anchors))
-            )
-            lag, sign = self._excerpt.lag(columns[group[place[0]]], columns[anchors[place[1]]]) or (
-                0,
-                1,
-            )
-            # Between microphones far apart, a delay can pass for an inversion.
-            longest = aperture * (
-                1.3 if flipped[group[0]] != flipped[anchors[0]] else 1 + LONGEST / aperture
-            )
+            closeness, aperture = np.abs(model.coherence).mean(axis=0), aperture_of(model.arrivals)
+            q, anchor = max(product(group, sorted(steady)), key=lambda pair: closeness[pair])
+            lag, sign = self._excerpt.lag(columns[q], columns[anchor])
+            # Between microphones far apart, even a short delay can pass for an inversion.
+            longest = 1.3 * aperture if signs[q] != signs[anchor] else aperture + LONGEST
             if abs(lag) / self._excerpt.sample_rate > longest:
                 self._advance(group, lag)
                 moved.append(group)
-            if not np.isin(group, model.pairs).any():  # too far apart for anything but this
-                self._signs[group] = sign
+            if q not in model.pairs:  # too far from the others for any sign but this
+                self._signs[q] = sign
         if moved:
             self._gather()
-        self._signs *= self._calibration.polarities(self._working)
+            signs = self._calibration.polarities(self._working)
+        self._signs *= signs
         if 2 * np.sum(self._signs < 0) > len(columns):
             self._signs *= -1
         return moved
 
-    def _calibrate(self) -> Mask:
-        """Find the gains and leave out the useless. Return which (frame, mic) fail."""
-        model = self._model
+    def _leave_out_weak(self) -> None:
         self._find_gains()
-        guard = Guard(model, 1 / model.spacing)
-        muffled = self._working & (
-            self._gains_db.any() and self._calibration.muffled(self._gains_db)
-        )
-        for q in np.flatnonzero(muffled).tolist():
-            self._leave_out(q, findings.left_out(model.mics[q], Fault.WEAK))
-        weak = self._working & (self._gains_db < WEAK_DB)
-        for q in np.flatnonzero(weak).tolist() if np.sum(self._working & ~weak) > 1 else ():
-            self._leave_out(q, findings.left_out(model.mics[q], Fault.WEAK))
+        if self._gains_db.any():
+            weak = self._gains_db < WEAK_DB
+            weak &= np.sum(self._working & ~weak) > 1  # a pair is worth its noise
+            for q in np.flatnonzero(weak | self._calibration.muffled(self._gains_db)).tolist():
+                self._leave_out(q, Fault.WEAK)
+
+    def _leave_out_failing(self) -> Mask:
+        """Return which (segment, mic) fail, other than by being late."""
+        model, (segments, _, mics, freqs) = self._model, self._spectra.shape
+        guard, frames = Guard(model, 1 / model.spacing), self._spectra.reshape(-1, mics, freqs)
         for q in np.flatnonzero(~self._working).tolist():
             guard.ban(q, Fault.WEAK)
         guard.trim(self._signs * 10 ** (-self._gains_db / 20))
-        frames = self._spectra.reshape(-1, *self._spectra.shape[2:])
         if (verdicts := guard(frames)) is None:
-            return np.zeros(frames.shape[:2], bool)
+            return np.zeros((segments, mics), bool)
         # One that sounds while all others are silent is more likely faulty than alone in working.
         voices = np.count_nonzero(frames[..., model.bins[0]], axis=1)
-        sounding = voices >= max(min(voices.max(), 2), 1)
-        verdicts = np.where(sounding[:, None], verdicts, SILENT)
-        for q in np.flatnonzero(self._working).tolist():
-            given = verdicts[sounding, q]
-            if np.mean(given > 0) >= _THROUGHOUT:
-                fault, original = fault_of(int(np.bincount(given[given > 0]).argmax()))
+        sounding = voices >= np.clip(voices.max(), 1, 2)
+        verdicts[~sounding] = SILENT
+        for q, given in enumerate(verdicts[sounding].T):
+            if (faults := given[given > 0]).size > _THROUGHOUT * np.sum(given != SILENT):
+                fault, original = fault_of(int(np.bincount(faults).argmax()))
                 if fault != Fault.LATE:
-                    self._leave_out(
-                        q, findings.left_out(model.mics[q], fault, model.mics[original])
-                    )
+                    self._leave_out(q, fault, original)
         self._gather(verdicts == Fault.WEAK)
         self._find_gains()
-        return (verdicts > 0) & (verdicts != Fault.LATE)
+        failing = (verdicts > 0) & (verdicts != Fault.LATE)
+        return failing.reshape(segments, -1, mics).mean(axis=1) > 0.5
 
     def _check_fit(self, moved: list[list[int]], failing: Mask) -> None:
-        model, rate = self._model, self._excerpt.sample_rate
-        judged = self._working & (failing.mean(axis=0) < 0.5)
-        usable = (
-            failing[:, judged]
-            .reshape(len(self._spectra), -1, judged.sum())
-            .mean(axis=1)
-            .max(axis=1, initial=0)
-            < 0.5
-        )
-        for _ in range(3):  # each round may realign some channels
-            onsets = Onsets(np.flatnonzero(judged), model.arrivals, model.spacing, model.top)
-            spectra = self._spectra if usable.all() else self._spectra[usable]
-            if judged.sum() > 1 and usable.any() and model.delays_suffice:
-                onsets.add(
-                    spectra * self._signs[:, None].astype(np.float32)
-                    if -1 in self._signs
-                    else spectra
-                )
-            if (heard := onsets.correlations()) is None or heard.clarity < ENOUGH:
+        arrivals, judged = self._model.arrivals, self._working & (failing.mean(axis=0) < 0.5)
+        usable = (failing & judged).sum(axis=1) == 0
+        for _ in range(len(moved) + 2):  # each round may realign some channels
+            judged &= self._working
+            if (heard := self._correlate(judged, usable)) is None:
                 break
-            self._fit = heard.fit(model.arrivals)
             if moved:
-                found = completed(
-                    best_delay(heard, model.arrivals, Diagnosis(self._fit), moved.pop(), 0)
-                )
+                found = completed(best_delay(heard, arrivals, Diagnosis(0), moved.pop(), 0))
             else:
                 strays = self._calibration.strays(judged, self._signs)
-                found = completed(diagnose(heard, model, strays))
+                found = completed(diagnose(heard, self._model, strays))
+                self._fit = found.fit
                 if self._is_misdescribed(found) or not found.late:
                     break
             if found.precise:
-                self._advance(list(found.late), round(found.delay * rate))
+                self._advance(list(found.late), round(found.delay * self._excerpt.sample_rate))
                 self._gather()
                 self._find_gains()
-            for q in () if found.precise else found.late:
-                self._leave_out(
-                    q,
-                    findings.late(
-                        model.mics[q], self._lags[q] / rate + found.delay, realigned=False
-                    ),
-                )
-            judged &= self._working
-        for q in (q for group in moved for q in group if self._working[q]):  # known only roughly
-            self._leave_out(q, findings.late(model.mics[q], self._lags[q] / rate, realigned=False))
+            else:
+                self._leave_out_late(found.late, found.delay)
+        for group in moved:  # their delays are known only roughly
+            self._leave_out_late(group, 0)
+
+    def _correlate(self, mics: Mask, segments: Mask) -> Correlations | None:
+        model = self._model
+        if mics.sum() < 2 or not segments.any() or not model.delays_suffice:
+            return None
+        spectra = self._spectra if segments.all() else self._spectra[segments]
+        if np.any(self._signs < 0):
+            spectra = spectra * self._signs[:, None].astype(np.float32)
+        onsets = Onsets(np.flatnonzero(mics), model.arrivals, model.spacing, model.top)
+        onsets.add(spectra)
+        heard = onsets.correlations()
+        return heard if heard and heard.clarity >= ENOUGH else None
 
     def _is_misdescribed(self, found: Diagnosis) -> bool:
         if not found.doubtful or self._channels:
             return bool(self._channels)
         from sshybrid.microphones.cabling import other_array
 
-        if other := other_array(self._excerpt, self._model, found, self._sounding):
-            self._findings.append(other)
-        elif found.misfit:
-            channels = (self._columns + 1).tolist()
-            self._findings.append(misfit_finding(found, channels))
+        channels = (self._columns + 1).tolist()
+        other = other_array(self._excerpt, self._model, found, self._sounding)
+        if other or found.misfit:
+            self._findings.append(misfit_finding(found, channels, other))
+        if self._findings and self._findings[-1].kind == "order":
             self._channels = [channels[index] for index in found.order or ()]
         return bool(other or found.misfit)
 
@@ -279,14 +256,13 @@ class _Surveyor:
             self._findings.append(findings.offset(mics[notable_offsets & working].tolist()))
         odd = abnormal(self._gains_db, working) if self._gains_db.any() else ()
         for q in np.flatnonzero(working):
+            mic, delay = int(mics[q]), self._lags[q] / rate
             if self._signs[q] < 0:
-                self._findings.append(findings.inverted(int(mics[q])))
-            if self._lags[q]:
-                self._findings.append(
-                    findings.late(int(mics[q]), self._lags[q] / rate, realigned=True)
-                )
+                self._findings.append(findings.inverted(mic))
+            if delay:
+                self._findings.append(findings.late(mic, delay, realigned=True))
             if q in odd:
-                self._findings.append(findings.gain(int(mics[q]), self._gains_db[q]))
+                self._findings.append(findings.gain(mic, self._gains_db[q]))
 
     def _gather(self, covered: Mask | None = None) -> None:
         self._calibration = Calibration(self._model)
@@ -300,8 +276,17 @@ class _Surveyor:
         self._excerpt.advance(self._columns[group], lag)
         self._spectra[:, :, group] = self._excerpt.spectra(self._columns[group])
 
-    def _leave_out(self, q: int, finding: Finding) -> None:
-        if self._working.sum() > 1:
+    def _leave_out(self, q: int, fault: Fault, original: int = 0) -> None:
+        mics = self._model.mics
+        self._drop(q, findings.left_out(mics[q], fault, mics[original]))
+
+    def _leave_out_late(self, group: Sequence[int], more: float) -> None:
+        for q in group:
+            delay = self._lags[q] / self._excerpt.sample_rate + more
+            self._drop(q, findings.late(self._model.mics[q], delay, realigned=False))
+
+    def _drop(self, q: int, finding: Finding) -> None:
+        if self._working[q] and self._working.sum() > 1:
             self._working[q] = False
             self._findings.append(finding)
 
