@@ -19,14 +19,16 @@ from sshybrid.dictionary.covariance import (
     ncm_from_power,
 )
 from sshybrid.dictionary.dictionary import Dictionary
+from sshybrid.dictionary.mvdr import regularise, unit_steering
 from sshybrid.dictionary.packing import pack
-from sshybrid.errors import InputError, PluginError
+from sshybrid.errors import InputError, PluginError, warn
 
 if TYPE_CHECKING:
     import xarray as xr
 
 Fields: TypeAlias = Sequence[str] | Mapping[str, Mapping[str, Any]]
 
+_NOISE_GAIN_DB = 56  # from here on, simulated arrays lose 2 to 30 dB of a lone target
 _TOLERANCE = 1e-5  # of the trace; admits matrices computed in float32
 
 
@@ -96,7 +98,24 @@ def build(atf: xr.DataArray, builder: Builder, max_condition: float | None = Non
     for model, ncm in enumerate(ncm for group in groups for ncm in group.values):
         packed[model] = pack(ncm)
     del groups, ncm  # room for the factors
-    return Dictionary(steering, packed, models, limit)
+    dictionary = Dictionary(steering, packed, models, limit)
+    _check_loading(dictionary)
+    return dictionary
+
+
+def _check_loading(dictionary: Dictionary) -> None:
+    """Warn if the Iso beam amplifies its own errors so much that post-filters mistake them."""
+    if dictionary.max_condition < 10 ** (_NOISE_GAIN_DB / 10):  # which bounds the gain
+        return
+    ncm = regularise(dictionary.isotropic_ncm, dictionary.uncertainty, dictionary.max_condition)
+    h = unit_steering(dictionary.responses[..., :: len(dictionary.vectors) // 50 + 1])
+    solved = np.linalg.solve(ncm, h)
+    gain = np.sum(np.abs(solved) ** 2, axis=1) / np.abs(np.sum(h.conj() * solved, axis=1)) ** 2
+    if (decibels := 10 * np.log10(np.median(gain, axis=1).max())) > _NOISE_GAIN_DB:
+        warn(
+            f"With max_condition {dictionary.max_condition:g}, this array's beams amplify errors "
+            f"by {decibels:.0f} dB, which may cancel the target. Use 1e5 or less, for more loading."
+        )
 
 
 def ncm_from_field(atf: xr.DataArray, name: str, /, **options: Any) -> xr.DataArray:

@@ -65,6 +65,7 @@ def test_packing_is_reversible(seed, mics):
     np.testing.assert_allclose(unpack(pack(ncm)), ncm, atol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:With max_condition inf")
 def test_no_condition_limit_survives_dc():
     atf = sshybrid.load_array("linear4").atf(8000)
     weights = sshybrid.build_dictionary(atf, max_condition=np.inf).weights([(0, 0)])
@@ -125,3 +126,13 @@ def test_format_version_1_still_opens():
         stored.weights(), sshybrid.build_dictionary(atf, fields=fields).weights()
     )
     assert (stored.sample_rate, stored.models.range_db[2]) == (2000, 20)
+
+
+def test_too_little_loading_is_warned_of_where_it_cancels_the_target():
+    scene = sshybrid.simulate("anechoic", "linear4", talkers=1, duration=1, sample_rate=10_000)
+    with pytest.warns(sshybrid.SSHybridWarning, match="max_condition inf.*cancel the target"):
+        unloaded = sshybrid.build_dictionary(scene.array.atf(10_000), max_condition=np.inf)
+    output = sshybrid.enhance(scene.mixture, 10_000, unloaded, direction=scene.track)
+    assert output.std() < 0.5 * scene.reference.std()
+    glasses = sshybrid.load_array("easycom").atf(10_000)
+    sshybrid.build_dictionary(glasses, fields=[], max_condition=np.inf)  # harmless, so no warning

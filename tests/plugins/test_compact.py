@@ -46,6 +46,7 @@ def test_it_is_nearly_the_papers_in_a_scene_and_better_than_a_blind_choice():
     ],
     ids=["one microphone", "one direction", "no treble"],
 )
+@pytest.mark.filterwarnings("ignore:With max_condition inf")
 def test_odd_arrays_get_their_models_too(atf):
     dictionary = compact(atf(), size=8, max_condition=np.inf)
     assert dictionary.size == 8
