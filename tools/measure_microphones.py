@@ -70,15 +70,13 @@ def healthy(data: Path, scenes: int = 200) -> None:
     for seed in range(5000, 5000 + scenes):
         rng = np.random.default_rng(seed)
         array, worn = random_array(rng)
-        changes: dict[str, Any]
-        name, changes = [
-            (
-                "cocktail_party",
-                {"noise": {"loudspeakers": 4}, "wearer": {"turn_degrees": 30 * worn}},
-            ),
-            ("meeting", {"noise": {"snr_db": rng.uniform(5, 35)}}),
-            ("anechoic", {"talkers": {"onset": 1}}),
-        ][seed % 3]
+        name = ("cocktail_party", "meeting", "anechoic")[seed % 3]
+        kinds: dict[str, dict[str, Any]] = {
+            "cocktail_party": {"noise": {"loudspeakers": 4}, "wearer": {"turn_degrees": 30 * worn}},
+            "meeting": {"noise": {"snr_db": rng.uniform(5, 35)}},
+            "anechoic": {"talkers": {"onset": 1}},
+        }
+        changes = kinds[name]
         if name == "anechoic" and seed % 2:
             changes = {"talkers": {"onset": 1, "count": 1}, "noise": {"sensor_snr_db": None}}
         rate, speech = int(rng.choice([8000, 10_000, 16_000])), data / "speech/test"
