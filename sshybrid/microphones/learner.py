@@ -13,7 +13,7 @@ from sshybrid.microphones import findings
 from sshybrid.microphones.calibration import CELL, WEAK_DB, Calibration, abnormal
 from sshybrid.microphones.findings import Fault
 from sshybrid.microphones.fit import Onsets
-from sshybrid.microphones.guard import Guard
+from sshybrid.microphones.guard.watch import Guard
 from sshybrid.microphones.log import Log
 from sshybrid.microphones.model import Mask, Model
 from sshybrid.microphones.remedies import ENOUGH, Search, diagnose, misfit_finding

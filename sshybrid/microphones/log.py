@@ -9,7 +9,7 @@ import numpy as np
 from sshybrid.base.aliases import Integer
 from sshybrid.microphones import findings
 from sshybrid.microphones.findings import Fault, Finding
-from sshybrid.microphones.guard import SILENT, fault_of
+from sshybrid.microphones.guard.watch import SILENT, fault_of
 from sshybrid.microphones.model import Mask
 
 _GAP = 0.5  # seconds of health that end a spell

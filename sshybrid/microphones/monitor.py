@@ -10,7 +10,7 @@ from sshybrid.dictionary.dictionary import Dictionary, wiring_of
 from sshybrid.errors import warn
 from sshybrid.microphones import findings
 from sshybrid.microphones.findings import Finding
-from sshybrid.microphones.guard import Guard
+from sshybrid.microphones.guard.watch import Guard
 from sshybrid.microphones.learner import Learner
 from sshybrid.microphones.log import Log
 from sshybrid.microphones.model import Mask, model_of

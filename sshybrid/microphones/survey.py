@@ -16,7 +16,7 @@ from sshybrid.microphones.calibration import WEAK_DB, Calibration, abnormal
 from sshybrid.microphones.excerpt import Excerpt
 from sshybrid.microphones.findings import Fault, Finding
 from sshybrid.microphones.fit import Correlations, Onsets, aperture_of
-from sshybrid.microphones.guard import SILENT, Guard, fault_of
+from sshybrid.microphones.guard.watch import SILENT, Guard, fault_of
 from sshybrid.microphones.model import Mask, Model
 from sshybrid.microphones.remedies import (
     ENOUGH,

@@ -1,6 +1,6 @@
 """The signs of failure in one frame: levels in three bands, and the phases of neighbours.
 
-These are parts of the kernel in `guard`. They share its two tables, with the columns below.
+All parts of the guard's kernel share two tables, with the columns below.
 Levels are in decibels and times in seconds.
 """
 
@@ -19,12 +19,19 @@ SUDDEN_SCORE = 6  # its greatest SUDDEN with them
 PAST = 7  # LEVEL, lately
 EXCESS = 10  # in each band: how far it has lately been beyond what a wave could make it
 QUICK, SLOW, RISE, FALL = 13, 14, 15, 16  # of the middle band's level
-MIC_COLUMNS = 17
+PEAK = 17  # in the first row alone: the power of the loudest frame of late
+TWIN, SAME_FOR, UNLIKE_FOR = 18, 19, 20  # whose copy it is; how long it has been one, and not
+LAST, VARIETY = 21, 22  # its last middle level, and how unlike the others' that changes
+# And why it is out:
+HOLD, CUT, BANNED = 23, 24, 25  # for so many seconds; until it agrees; for the caller's fault
+MIC_COLUMNS = 26
 
 # A row for each pair:
 AGREEMENT, SUDDEN = 0, 1  # the mean cosine of the phase between them: lately, and in this frame
 COUNT, RATE = 2, 3  # of its bins; and how fast it forgets, which is slower if they are few
 PAIR_COLUMNS = 4
+
+MEMORY, MOMENT, PROBATION = 0.05, 0.05, 0.12  # of the averages; a leap's hold; a lasting fault's
 
 f4 = np.float32
 # None of these allocates, and counting references to their arrays would double their time.
@@ -162,3 +169,28 @@ def is_duller(mic: Real, q: int, other: int) -> bool:
     """Whether q hisses, or is steady while the other rises and falls as speech does."""
     lively, other_lively = min(mic[q, RISE], mic[q, FALL]), min(mic[other, RISE], mic[other, FALL])
     return hisses(mic, q, other) or (other_lively > 2 * lively + 0.3 and not hisses(mic, other, q))
+
+
+@step
+def hold(mic: Real, q: int, seconds: float) -> None:
+    """Keep a microphone out for at least so long."""
+    mic[q, HOLD] = max(mic[q, HOLD], f4(seconds))
+
+
+@step
+def mark(mic: Real, out: Integer) -> int:
+    """Fill `out`, and return how many work."""
+    working = 0
+    for q in range(len(mic)):
+        out[q] = mic[q, HOLD] > 0 or mic[q, CUT] > 0 or mic[q, BANNED] > 0
+        working += not out[q]
+    return working
+
+
+@step
+def first_working(out: Integer, start: int) -> int:
+    """From `start` on, or else 0."""
+    for q in range(start, len(out)):
+        if not out[q]:
+            return q
+    return 0
