@@ -133,7 +133,9 @@ def wait(pool: Pool, weights: Weights, dt: float, guided: bool, left: float, up:
         if guided:
             astray = min((wrapped(h[MEAN, 0] - h[WHOLE, HINT]) / 20) ** 2, 4)
             weight *= 1 - dt * HABITS.anchor * astray
-        walk = dt * (HABITS.rests if h[WHOLE, WALKING] > 0.5 else HABITS.walks) * hy.presence(h, 0)
+        walk = dt * HABITS.walks * h[TALKING, 0]
+        if h[WHOLE, WALKING] > 0.5:
+            walk = dt * (HABITS.rests + HABITS.tiring * (1 - h[TALKING, 0]) ** 4)
         chances[i, 0] = weight * (1 - change - walk)
         chances[i, 1], chances[i, 2] = weight * change, weight * walk
     for choice in _ranked(chances):
@@ -156,7 +158,7 @@ def wait(pool: Pool, weights: Weights, dt: float, guided: bool, left: float, up:
 @kernel(f"void({POOL}, f4, f4[::1])")
 def hear(pool: Pool, weights: Weights, dt: float, peak: Real) -> None:
     """A peak. The options: it or its twin is each slot's; or it is an accident or a newcomer."""
-    odds = HABITS.odds * np.exp(HABITS.trust * min(peak[LOG_ODDS], f4(20)))
+    odds = HABITS.odds * np.exp(min(peak[LOG_ODDS], f4(20)))
     odds /= 1 + odds / HABITS.surest
     if odds < HABITS.faintest:
         return
@@ -183,6 +185,8 @@ def hear(pool: Pool, weights: Weights, dt: float, peak: Real) -> None:
                     claimed += chances[i, option]
 
     # A newcomer takes the same slot in every hypothesis, so that they can still be merged.
+    frontal = peak[TWIN_SHARE] > 0.3 and abs(peak[TWIN]) < abs(peak[AZIMUTH])
+    seat = peak[TWIN if frontal else AZIMUTH]
     born = new * pool[0, WHOLE, EAGERNESS]
     seated = born / np.sqrt((1 + born) * (1 + born + claimed)) > held
     for choice in _ranked(chances):
@@ -196,7 +200,7 @@ def hear(pool: Pool, weights: Weights, dt: float, peak: Real) -> None:
             draft[TALLY, k] += odds / (1 + odds)
             draft[HEARD, k] = odds
         if seated and k != spare:
-            hy.place(draft, spare, peak[AZIMUTH], np.sqrt(variance), height, peak[ELEVATION_SD])
+            hy.place(draft, spare, seat, np.sqrt(variance), height, peak[ELEVATION_SD])
             if k == SLOTS:
                 born = new * draft[WHOLE, EAGERNESS]
                 draft[TALKING, spare] = draft[TALLY, spare] = born / (1 + born)

@@ -6,8 +6,8 @@ import sshybrid
 from sshybrid import toolkit
 from sshybrid_plugins.trackers.pointer import LEAD, Angles, Pointer, Spectra
 
-_MEMORY = 0.15  # seconds over which each talker's claim to the floor is summed
-_LEAD_FACTOR, _MARGIN = 1.5, 2.0  # by which another's claim must exceed the speaker's
+_MEMORY = 0.1  # seconds over which each talker's claim to the floor is summed
+_MARGIN = 0.4  # by which another's claim must exceed the speaker's
 
 
 class Active:
@@ -33,7 +33,7 @@ class Active:
                 claims = [
                     self._decay * a + math.log1p(b) for a, b in zip(before, odds, strict=True)
                 ]
-                if max(claims) > _LEAD_FACTOR * claims[self._speaker] + _MARGIN:
+                if max(claims) > claims[self._speaker] + _MARGIN:
                     self._speaker = claims.index(max(claims))
                 if speaker := self._speaker:
                     self._pointer.point(
