@@ -11,6 +11,7 @@ from sshybrid.dictionary.packing import unpack as unpack_hermitian
 from sshybrid.errors import import_extra, warn
 from sshybrid.io.atomic import atomic_path
 from sshybrid.io.audio import audio_files, read_audio
+from sshybrid.kernels import simd
 from sshybrid.kernels.dense import dense
 from sshybrid.kernels.jit import kernel
 from sshybrid.spectra.interleaved import Interleaving
@@ -35,6 +36,7 @@ __all__ = [
     "read_audio",
     "regularise",
     "scan_of",
+    "simd",
     "unpack_hermitian",
     "warn",
 ]
