@@ -20,14 +20,14 @@ _LATENCY, _RUNS = 0.005, 4
 
 @threadpool_limits.wrap(1)
 def wearing(array: str, rate: int) -> Result:
-    """Time each hop of a cocktail party by CPU time, paced as a sound card would.
+    """Time each hop of a cocktail party by CPU time: paced as by a sound card, and back to back.
 
-    Other programs evict the caches and so inflate even CPU time. The work of a hop is the same
-    in each run, so its least time shows what an idle machine would take.
+    Other programs evict the caches between paced hops, and so inflate even CPU time. A hop's
+    least time in several runs back to back is nearly free of that.
     """
     scene = simulate("cocktail_party", array, sample_rate=rate)
     dictionary, runs = Settings(Recipe.of(array), postfilter="neural").dictionary(rate), []
-    for _ in range(_RUNS):
+    for pace in (1 / rate, *[0] * _RUNS):
         solver = solver_of(dictionary)
         solver.background.submit(solver.forget).result()
         enhancer = Enhancer(
@@ -38,23 +38,25 @@ def wearing(array: str, rate: int) -> Result:
             latency=_LATENCY,
             check_mics=True,
         )
-        runs.append(_paced(enhancer, np.asarray(scene.mixture, np.float32), rate))
+        runs.append(_time_hops(enhancer, np.asarray(scene.mixture, np.float32), pace))
     hop, (own, others) = enhancer.hop / rate, np.swapaxes(runs, 0, 1)
     result = Result(f"{dictionary}\n5 ms, binaural, following, neural, microphones checked.")
-    for name, times in (("As run", own), (f"Least of {_RUNS} runs", own.min(axis=0))):
-        mean, slow = float(times.mean() + others.mean()), float(np.percentile(times, 99.9))
+    for name, chosen in (("Paced", slice(1)), (f"Least of {_RUNS} runs", slice(1, None))):
+        times = own[chosen].min(axis=0)
+        mean, slow = float(times.mean() + others[chosen].mean()), float(np.percentile(times, 99.9))
         result.add(f"{name}: mean hop, all threads", mean, 100 * mean / hop, "% of a core")
         result.add(f"{name}: p99.9", slow, 100 * slow / hop, "% of the hop")
     return result
 
 
-def _paced(enhancer: Enhancer, signal: Real, rate: int) -> Real:
+def _time_hops(enhancer: Enhancer, signal: Real, pace: float) -> Real:
     """The CPU seconds (2, hop) of this thread within each hop, and of the others meanwhile."""
     times, began = [], time.perf_counter()
     with collect_warnings():
         for start in range(0, len(signal) - enhancer.hop + 1, enhancer.hop):
             others = time.process_time() - time.thread_time()
-            time.sleep(max(began + start / rate - time.perf_counter(), 0))
+            if pace:
+                time.sleep(max(began + start * pace - time.perf_counter(), 0))
             block, before = signal[start : start + enhancer.hop], time.thread_time()
             enhancer.process(block)
             after = time.thread_time()
