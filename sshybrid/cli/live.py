@@ -1,8 +1,8 @@
 """sshybrid live"""
 
-import os
 import sys
 from dataclasses import dataclass, replace
+from os import _exit
 from pathlib import Path
 from typing import Annotated
 
@@ -75,4 +75,4 @@ def command(
     except StuckError as error:  # an orderly exit would wait for the device for ever
         echo(f"Error: {error}", err=True)
         sys.stdout.flush()
-        os._exit(2)
+        _exit(2)
