@@ -13,7 +13,7 @@ import numpy as np
 
 from sshybrid.acoustics.array import Array
 from sshybrid.acoustics.channels import Wiring
-from sshybrid.acoustics.free_field import SPEED_OF_SOUND, plane_waves
+from sshybrid.acoustics.free_field import SPEED_OF_SOUND
 from sshybrid.acoustics.measured import Measured
 from sshybrid.base.aliases import Complex, Real
 from sshybrid.dictionary.dictionary import Dictionary, grid_of
@@ -35,23 +35,27 @@ def find_sources(
     """The talkers' directions, as these microphones hear them in an excerpt of a recording."""
     if count not in range(1, 9) or isinstance(count, float):
         raise InputError(f"Cannot locate {count} sources. Ask for 1 to 8.")
-    if len(mics) < 2:
-        raise InputError("Locating needs two or more working microphones. Give the direction.")
-    if isinstance(source, Dictionary):
-        atf = source.atf.sel(mic=mics)
-    else:
-        top = source.response.sample_rate if isinstance(source.response, Measured) else rate
-        atf = source.subset(mics).atf(min(rate, int(top), 16_000))
+    atf = listening_atf(source, mics, rate)
     columns = Wiring.of(atf).columns(excerpt.shape)
     own_rate = atf.attrs["sample_rate"]
     window = 1 / float(atf.freq[1])
     spectra = stft(resample(excerpt[:, columns], rate, own_rate), own_rate, window=window)
 
-    atf = atf.isel(direction=_unambiguous(atf))
+    atf = atf.isel(direction=unambiguous(atf))
     band = slice(_BAND[0], min(_BAND[1], 0.45 * min(rate, own_rate)))
     power = _steered_power(spectra.sel(freq=band).values, atf.sel(freq=band).values)
     found = _best_directions(power, grid_of(atf), count)
     return [(float(atf.azimuth[i]), float(atf.elevation[i])) for i in found]
+
+
+def listening_atf(source: Array | Dictionary, mics: list[int], rate: int) -> xr.DataArray:
+    """These microphones' responses, at the rate at which to look for talkers in a signal."""
+    if len(mics) < 2:
+        raise InputError("Locating needs two or more working microphones. Give the direction.")
+    if isinstance(source, Dictionary):
+        return source.atf.sel(mic=mics)
+    top = source.response.sample_rate if isinstance(source.response, Measured) else rate
+    return source.subset(mics).atf(min(rate, int(top), 16_000))
 
 
 def _steered_power(spectra: Complex, atf: Complex) -> Real:
@@ -98,14 +102,20 @@ def _best_directions(power: Real, vectors: Real, count: int) -> list[int]:
     return [found[i] for i in np.argsort(-share, kind="stable")]
 
 
-def _unambiguous(atf: xr.DataArray) -> np.ndarray:
+def is_bare(atf: xr.DataArray) -> bool:
+    """Whether the microphones only delay and scale, as they do with no head or case about them."""
+    lowest, steps = atf.values[1], float(atf.freq[-1] / atf.freq[1])
+    return np.allclose(np.abs(lowest) * np.exp(1j * steps * np.angle(lowest)), atf[-1], rtol=1e-3)
+
+
+def unambiguous(atf: xr.DataArray) -> np.ndarray:
     """One of each set of directions that bare microphones in a line or plane hear alike."""
     vectors = grid_of(atf)
     everywhere = np.ones(len(vectors), bool)
+    if not is_bare(atf):
+        return everywhere
     lead = np.angle(atf.values[1]) / (2 * np.pi * float(atf.freq[1])) * SPEED_OF_SOUND
     positions = np.linalg.lstsq(vectors, lead.T, rcond=None)[0].T
-    if not np.allclose(plane_waves(positions, atf.freq.values[-1:], vectors), atf[-1:], atol=1e-3):
-        return everywhere
     _, extent, axes = np.linalg.svd(positions - positions.mean(axis=0))
     blind = axes[np.sum(extent > 0.02 * extent[0]) :]
     if not len(blind):

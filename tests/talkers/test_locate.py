@@ -45,3 +45,11 @@ def test_the_real_respeaker_recordings(real_data, name, azimuths, limit):
     found = sshybrid.locate(signal, rate, "respeaker4", sources=len(azimuths))
     for azimuth in azimuths:  # the recordings' axes are turned by 135° from the board's
         assert min(error(one, azimuth + 135) for one in found) <= limit
+
+
+def test_a_planar_array_is_known_as_such_with_gains_and_a_near_talker():
+    array = sshybrid.load_array("uma8").replace(gains_db=[0, 1, -2, 0, 2, 0, 0], distance=0.5)
+    wave = plane_wave(noise(6000)[:, 0], array.positions, 48, -36, 16_000)
+    with pytest.warns(sshybrid.SSHybridWarning, match="planar"):
+        [(_, elevation)] = sshybrid.locate(wave * 10 ** (array.gains_db / 20), 16_000, array)
+    assert elevation > 0

@@ -1,0 +1,258 @@
+"""Separate every talker of a whole signal.
+
+census -> for each stretch: enhance each talker -> clear the microphones -> enhance each again
+"""
+
+from __future__ import annotations
+
+import functools
+import numbers
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sshybrid.acoustics.array import Array
+from sshybrid.base.aliases import FilePath, Real
+from sshybrid.base.progress import progress
+from sshybrid.dictionary.dictionary import Dictionary
+from sshybrid.engine.engine import is_mono
+from sshybrid.engine.postfilter import PostfilterChoice
+from sshybrid.errors import InputError, collect_warnings, warn
+from sshybrid.geometry.directions import wrap
+from sshybrid.geometry.track import Track
+from sshybrid.microphones.references import working_references
+from sshybrid.pipeline.check import repaired, surveyed
+from sshybrid.pipeline.driver import run
+from sshybrid.pipeline.locate import census_of
+from sshybrid.pipeline.recipe import Recipe
+from sshybrid.pipeline.settings import Settings
+from sshybrid.pipeline.sources import Finite, InMemory, excerpt_of
+from sshybrid.spectra.framing import check_rate
+from sshybrid.spectra.signals import as_signal
+from sshybrid.spectra.stretches import Stretch, stretch_count, stretches
+from sshybrid.talkers.census import Person
+from sshybrid.talkers.locate import find_sources
+from sshybrid.talkers.seats import MOST
+from sshybrid.talkers.sightings import Sightings
+from sshybrid.talkers.turns import FRAME, Turns, turns_of
+from sshybrid.talkers.unmix import cleared, smoothed
+
+_SECONDS, _BEFORE, _AFTER = 10, 2, 0.5  # a stretch, and its margins: the engine has to warm up
+_FADE = 0.25  # seconds from one stretch to the next
+_SIGHTED = 0.5  # sightings' worth of chance, below which a talker is silent in a stretch
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Talker:
+    """One of the talkers that `separate` returns.
+
+    Attributes
+    ----------
+    speech
+        As `enhance` would return it: aligned with the signal, and of its rate and length.
+    track
+        Where they are relative to the array, over time.
+    turns
+        When they speak, as (start, stop) in seconds.
+    direction
+        Their usual (azimuth, elevation).
+    confidence
+        The chance that this is a talker, and no other sound or echo.
+    """
+
+    speech: Real
+    track: Track
+    turns: Turns
+    direction: tuple[float, float]
+    confidence: float
+
+    def __repr__(self) -> str:
+        azimuth, elevation = map(round, self.direction)
+        return (
+            f"<Talker at azimuth {azimuth}°, elevation {elevation}°: "
+            f"{sum(stop - start for start, stop in self.turns):.1f} s of speech, "
+            f"confidence {self.confidence:.2f}>"
+        )
+
+
+def separate(
+    signal: ArrayLike,
+    sample_rate: int,
+    array: Array | Dictionary | FilePath,
+    *,
+    talkers: int | None = None,
+    postfilter: PostfilterChoice = "neural",
+    reference: int | Sequence[int] | None = None,
+    mics: Sequence[int] | None = None,
+    check_mics: bool = True,
+    threads: int | None = None,
+) -> list[Talker]:
+    """Every talker in a signal, the most prominent first; none if nobody talks.
+
+    They should keep their seats, but the array may turn. Unlike `enhance`, this looks ahead.
+
+    Parameters
+    ----------
+    signal, sample_rate, array
+        As for `enhance`.
+    talkers
+        How many there are, from 1 to 8. By default they are counted.
+    postfilter, reference, mics, check_mics, threads
+        As for `enhance`.
+    """
+    source = InMemory(as_signal(signal), check_rate(sample_rate))
+    settings = Settings(
+        Recipe.of(array, mics),
+        postfilter=postfilter,
+        reference=reference,
+        check_mics=check_mics,
+        threads=threads,
+    )
+    separator, parts = Separator(source, settings, talkers), list[Real]()
+    turns = separator.run(parts.append)
+    found = []
+    for k, person in enumerate(separator.people):
+        speech = np.concatenate([part[k] for part in parts], dtype=source.signal.dtype)
+        speech = speech[:, 0] if is_mono(reference) else speech
+        found.append(Talker(speech, person.track, turns[k], person.direction, person.confidence))
+    return found
+
+
+class Separator:
+    """Finds the talkers of a finite source at once, and separates them when it is `run`.
+
+    Attributes
+    ----------
+    people
+        The talkers, the most prominent first.
+    turning
+        Whether the array turns.
+    """
+
+    def __init__(self, source: Finite, settings: Settings, talkers: int | None) -> None:
+        _check_count(talkers)
+        recipe, mics = settings.recipe, list(settings.recipe.wiring.mics)
+        recipe.wiring.columns((source.samples, source.channels))
+        if settings.check_mics:
+            source, mics = repaired(source, recipe)
+        if len(mics) < 2:
+            raise InputError("Separating needs two or more working microphones. Use enhance.")
+        census = census_of(source, recipe, mics, talkers, show_progress=settings.show_progress)
+        self._source, self._settings, self._mics = source, settings, mics
+        self._settings_of = functools.lru_cache(2)(self._settings_with)
+        self.people, self.turning = census.people, census.turning
+        if talkers is not None:
+            self.people += self._stand_ins(talkers)
+        if not self.people:
+            warn("No talker was found. If some do talk, say how many, with --talkers (talkers=).")
+        if (sure := sum(person.confidence > 0.5 for person in self.people)) < len(self.people):
+            warn(
+                f"Only {sure} of the {talkers} talkers asked for can be heard clearly. "
+                "Those of low confidence may be noise or echoes."
+            )
+
+    def run(self, sink: Callable[[Real], object]) -> list[Turns]:
+        """Give the sink all the speech, as runs of (talker, samples, output); return the turns."""
+        if not self.people:
+            return []
+        rate, samples = self._source.sample_rate, self._source.samples
+        size, before, after, fade = (round(s * rate) for s in (_SECONDS, _BEFORE, _AFTER, _FADE))
+        parts: Iterable[Stretch] = stretches(self._source.blocks(), samples, size, before, after)
+        if self._settings.show_progress:
+            parts = progress(parts, "Separating", stretch_count(samples, size))
+        powers, tail = np.zeros((int(samples / rate / FRAME) + 1, len(self.people))), None
+        rise = np.linspace(0, 1, fade, dtype=np.float32)[:, None]
+        for signal, first, own in parts:
+            speech = self._separated(signal, first / rate)
+            if tail is not None:
+                head = speech[:, own.start : own.start + fade]
+                head[:] = rise * head + (1 - rise) * tail
+            speech, tail = speech[:, own], speech[:, own.stop : own.stop + fade]
+            sink(speech)
+            frames = (np.arange(first + own.start, first + own.stop) / rate / FRAME).astype(int)
+            for power, voice in zip(powers[frames[0] : frames[-1] + 1].T, speech, strict=True):
+                power += np.bincount(frames - frames[0], np.square(voice, dtype=float).sum(axis=1))
+        return turns_of(powers, [person.sightings for person in self.people], samples / rate)
+
+    def _separated(self, signal: Real, start: float) -> Real:
+        """One stretch's speech, as (talker, samples, output)."""
+        rate, signal = self._source.sample_rate, signal.astype(np.float32)
+        stop = start + len(signal) / rate
+        speech = np.zeros((len(self.people), len(signal), self._settings.outputs), np.float32)
+        tracks = {
+            k: _part_of(person.track, start, stop)
+            for k, person in enumerate(self.people)
+            if person.confidence <= 0.5
+            or person.sightings.between(start, stop).chance.sum() >= _SIGHTED
+        }
+        if not tracks:
+            return speech
+        settings = self._settings_of(self._working(signal))
+
+        def enhanced(track: Track) -> Real:
+            parts: list[Real] = []
+            run(InMemory(signal, rate), parts.append, replace(settings, direction=track))
+            return np.concatenate(parts)
+
+        columns = settings.recipe.wiring.columns(signal.shape)
+        mics = signal[:, columns]
+        first = np.stack([enhanced(track)[:, 0] for track in tracks.values()], axis=1)
+        for k, signal[:, columns] in zip(tracks, cleared(mics, first, rate), strict=True):
+            speech[k] = smoothed(mics, enhanced(tracks[k]), rate)
+        return speech
+
+    def _working(self, signal: Real) -> tuple[int, ...]:
+        """The microphones to use in a stretch: in a long recording, one may fail for minutes."""
+        if not self._settings.check_mics or len(signal) == self._source.samples:
+            return tuple(self._mics)
+        stretch = InMemory(signal, self._source.sample_rate)
+        dictionary = self._settings.dictionary(stretch.sample_rate)
+        alive = surveyed(stretch, dictionary, lambda _: None)[1].mics
+        working = tuple(mic for mic in self._mics if mic in alive)
+        return working if len(working) >= 2 else tuple(self._mics)
+
+    def _settings_with(self, mics: tuple[int, ...]) -> Settings:
+        """The settings for stretches that are repaired already, and have these microphones."""
+        dictionary = self._settings.dictionary(self._source.sample_rate)
+        reference = self._settings.reference
+        if len(mics) < len(dictionary.mics):
+            if reference is not None:
+                asked = np.ravel(reference).tolist()
+                reference = working_references(dictionary.atf, asked, list(mics))
+            dictionary = dictionary.subset(mics)
+        return replace(
+            self._settings,
+            recipe=Recipe(dictionary),
+            reference=reference,
+            check_mics=False,
+            show_progress=False,
+        )
+
+    def _stand_ins(self, count: int) -> list[Person]:
+        """The most prominent other sounds, where too few voices were sighted to make up a count."""
+        if len(self.people) == count:
+            return []
+        source, array = self._source, self._settings.recipe.source
+        with collect_warnings():  # of mirror directions, once more
+            spare = find_sources(excerpt_of(source), source.sample_rate, array, self._mics, count)
+        for person in self.people:
+            azimuth = person.direction[0]
+            del spare[np.abs(wrap(np.array(spare)[:, 0] - azimuth)).argmin()]
+        unseen = Sightings(*np.empty((7, 0)))
+        return [Person(direction, 0.0, Track(0, *direction), unseen) for direction in spare]
+
+
+def _check_count(talkers: int | None) -> None:
+    whole = isinstance(talkers, numbers.Integral) and not isinstance(talkers, bool)
+    if talkers is not None and not (whole and 1 <= talkers <= MOST):
+        raise InputError(
+            f"Cannot separate {talkers!r} talkers. Ask for 1 to {MOST}, or let them be counted."
+        )
+
+
+def _part_of(track: Track, start: float, stop: float) -> Track:
+    """A track between two times, timed from the first."""
+    time = np.r_[start, track.time[(start < track.time) & (track.time < stop)], stop]
+    return Track(time - start, *track.at(time))

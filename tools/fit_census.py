@@ -1,0 +1,219 @@
+"""Fit the weights that tell voices from other sounds, and talkers' seats from echoes.
+
+    python tools/fit_census.py DATA [--scenes 400]
+
+DATA holds speech/train, speech/more and sounds/train. It rewrites sshybrid/talkers/voice.npz, in
+about ten minutes of one core. Run it again after tools/fit_evidence.py.
+"""
+
+import argparse
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+from sklearn.linear_model import LogisticRegression
+from sklearn.neural_network import MLPClassifier
+
+import sshybrid
+from sshybrid.base.aliases import Integer, Real
+from sshybrid.dictionary.dictionary import grid_of
+from sshybrid.geometry.directions import nearest, to_vectors, wrap
+from sshybrid.io.atomic import atomic_path
+from sshybrid.io.audio import audio_files
+from sshybrid.talkers import seats, voice
+from sshybrid.talkers.sightings import LEAST_VOICE, SECONDS, Lookout, Sightings
+from sshybrid_plugins.neural.training.arrays import random_array
+
+WITH_VOICES = ("coffee", "fishin")  # sounds/train has a restaurant and a song
+
+
+@dataclass
+class Case:
+    """A recording, and its talkers' (talker, time) angles and activity, 100 times a second."""
+
+    array: sshybrid.Array
+    rate: int
+    signals: list[Real]  # with the talkers, and perhaps without
+    azimuth: Real
+    elevation: Real
+    active: Real
+
+
+@dataclass
+class Example:
+    """The peaks of one signal, and whose direct sound (talker, peak) each is."""
+
+    peaks: Sightings  # with the azimuths of the room
+    cues: Real
+    owners: Real
+
+
+def places(rng: np.random.Generator, count: int, array: Real, size: Real, spread: float) -> Real:
+    """Seats inside a room, 25° or more apart."""
+    while True:
+        azimuth = rng.uniform(-spread, spread, count)
+        distance = rng.uniform(0.5, 2) * rng.uniform(0.8, 1.2, (count, 1))
+        found = array + distance * to_vectors(azimuth, 0)
+        found[:, 2] += rng.choice([0, 0.35]) + rng.uniform(-0.1, 0.1, count)
+        apart = np.abs(wrap(azimuth[:, None] - azimuth)) + 99 * np.eye(count)
+        if apart.min() >= 25 and np.all((found > 0.25) & (found < size - 0.25)):
+            return found
+
+
+def draw(seed: int, data: Path) -> Case:
+    """A random array in a random room, with one to four talkers and some kind of noise."""
+    rng = np.random.default_rng([seed, 12])
+    with_heads, uneven = seed % 5 >= 3, seed % 5 == 4  # the second: one talker is much the loudest
+    array, worn = random_array(rng)
+    while len(array.mics) > 12 or (worn and rng.random() < 0.4):
+        array, worn = random_array(rng)
+    size = rng.uniform([4, 4, 2.5], [9, 7, 3.4])
+    place = np.r_[size[:2] * rng.uniform(0.25, 0.75, 2), rng.uniform(0.75, 1.4)]
+    count = int(rng.choice([1, 1, 2, 2, 3, 3, 4]))
+    talkers: dict[str, Any] = {
+        "positions": places(rng, count, place, size, 75 if worn else 180).tolist(),
+        "onset": rng.choice([0, 2, 4.0]),
+        "interferer_db": rng.uniform(-6, 4),
+    }
+    if count == 4 or rng.random() < 0.4 or uneven:
+        talkers |= {"onset": 0.2, "turn_seconds": [1, 7 / count], "gap_seconds": [-0.4, 0.3]}
+    if with_heads:
+        talkers |= {"directivity": True, "facing_degrees": [0, 90]}
+    kind = rng.choice(["babble", "steady", "sounds", "quiet"], p=[0.3, 0.1, 0.45, 0.15])
+    noises: dict[str, dict[str, float]] = {
+        "babble": {"loudspeakers": int(rng.integers(6, 11)), "clatter_db": rng.uniform(-15, 0)},
+        "steady": {"loudspeakers": int(rng.integers(1, 4)), "voices": 0, "steady_db": 0},
+        "sounds": {"loudspeakers": int(rng.integers(1, 4)), "voices": 0},
+        "quiet": {"loudspeakers": 1, "voices": 0, "clatter_db": 0},
+    }
+    snr_db, hiss_db = rng.uniform(0, 18) + 12 * (kind == "quiet"), rng.uniform(25, 55)
+    if uneven:
+        talkers["interferer_db"] = -(lead_db := rng.uniform(8, 18))
+        snr_db, hiss_db = snr_db + lead_db + 5, hiss_db + lead_db
+    keys = {
+        "duration": SECONDS,
+        "sample_rate": int(rng.choice([8000, 10_000, 16_000, 16_000])),
+        "near_field": with_heads,
+        "room": {"size": size.tolist(), "rt60": rng.choice([0, 0.2, 0.3, 0.45, 0.6, 0.8])},
+        "wearer": {"position": place.tolist(), "turn_degrees": 50 * (worn and rng.random() < 0.4)},
+        "talkers": talkers,
+        "noise": noises[kind] | {"snr_db": snr_db, "sensor_snr_db": hiss_db},
+        "errors": {
+            "gain_db": rng.choice([0, 0.5, 1]),
+            "position_mm": rng.choice([0, 1, 2]),
+            "response_db": rng.choice([0, 0.5, 1]),
+        },
+    }
+    sounds = [
+        file for file in audio_files(data / "sounds/train") if WITH_VOICES[1] not in file.name
+    ]
+    clatter = [sounds[i] for i in rng.choice(len(sounds), 2)] if kind == "sounds" else None
+    speech = data / "speech" / ("more" if seed % 3 == 2 else "train")
+    scene = sshybrid.simulate(keys, array, seed=seed, speech=speech, clatter=clatter)
+
+    noise = scene.noise - scene.reverberation - sum(scene.interferers)
+    voiced = any(name in file.name for file in clatter or () for name in WITH_VOICES)
+    time = scene.truth[0].track.time
+    return Case(
+        array,
+        scene.sample_rate,
+        [scene.mixture] if voiced else [scene.mixture, noise],
+        np.array([talker.track.azimuth for talker in scene.truth]),
+        np.array([talker.track.elevation for talker in scene.truth]),
+        np.array([np.searchsorted(np.ravel(t.turns), time, "right") % 2 for t in scene.truth]),
+    )
+
+
+def examples_of(case: Case) -> Iterator[Example]:
+    """A peak is a talker's if it is near them, or if the array cannot tell the two apart."""
+    atf = case.array.atf(case.rate)
+    lookout, grid, h = Lookout(atf, case.rate), grid_of(atf), atf.values[8:60:4]
+    h = h / np.linalg.norm(h, axis=1, keepdims=True)
+
+    def index(azimuth: Real, elevation: Real | float) -> Integer:
+        return nearest(grid, to_vectors(azimuth, elevation))
+
+    def unlike(a: Integer, b: Integer) -> Real:
+        return 1 - (np.abs((h[..., a].conj() * h[..., b]).sum(axis=1)) ** 2).mean(axis=0)
+
+    ring = np.arange(0.0, 360, 12)
+    blur = 1.5 * unlike(index(ring, 0), index(ring + 6, 0)).mean()
+    for number, signal in enumerate(case.signals):
+        peaks, cues = lookout.peaks(signal)
+        now = (100 * peaks.time).astype(int).clip(0, case.azimuth.shape[1] - 1)
+        heard, owners = index(peaks.azimuth, peaks.elevation), []
+        for azimuth, elevation in zip(case.azimuth[:, now], case.elevation[:, now], strict=True):
+            near = np.abs(wrap(peaks.azimuth - azimuth)) < 12
+            owners.append(near | (unlike(heard, index(azimuth, elevation)) < blur))
+        yaw = (case.azimuth[0, 0] - case.azimuth[0])[now]
+        peaks = replace(peaks, azimuth=wrap(peaks.azimuth + yaw), twin=wrap(peaks.twin + yaw))
+        yield Example(peaks, cues, np.array(owners) * case.active[:, now] * (number == 0))
+
+
+def fit_voices(examples: list[Example]) -> dict[str, Real]:
+    cues = np.vstack([example.cues for example in examples])
+    wanted = np.concatenate([example.owners.any(axis=0) for example in examples])
+    mean, scale = cues.mean(axis=0), cues.std(axis=0)
+    network = MLPClassifier(
+        (32,),
+        "tanh",
+        alpha=0.03,
+        batch_size=512,
+        learning_rate_init=3e-3,
+        max_iter=30,
+        random_state=0,
+    ).fit((cues - mean) / scale, wanted)
+    (first, second), (bias, last) = network.coefs_, network.intercepts_
+    return {
+        "hidden": np.vstack([first / scale[:, None], bias - mean / scale @ first]),
+        "output": np.r_[second[:, 0], last],
+    }
+
+
+def fit_seats(examples: list[Example]) -> dict[str, Real]:
+    """A proposal is right if it is the first that is mostly one talker's."""
+    rows, wanted = [], []
+    for example in examples:
+        odds = voice.voice_odds(example.cues)
+        kept, unseated = odds > LEAST_VOICE, np.ones(len(example.owners))
+        sightings = replace(example.peaks, odds=odds)[kept]
+        for azimuth, cues in seats.proposals(sightings, seats.loudness(sightings)):
+            near = expit(odds[kept]) * np.exp(-0.5 * (wrap(sightings.azimuth - azimuth) / 6) ** 2)
+            share = unseated * (example.owners[:, kept] @ near) / near.sum()
+            rows.append(cues)
+            wanted.append(share.max() > 0.5)
+            unseated[share.argmax()] *= not wanted[-1]
+    model = LogisticRegression(C=3, max_iter=1000).fit(rows, wanted)
+    print(f"{model.score(rows, wanted):.1%} of {len(rows)} proposed seats are judged rightly")
+    return {"seat": np.r_[model.coef_[0], model.intercept_]}
+
+
+def save(weights: dict[str, Real]) -> None:
+    arrays: dict[str, Any] = {name: array.astype(np.float32) for name, array in weights.items()}
+    with atomic_path(voice.FILE) as partial, partial.open("wb") as file:
+        np.savez(file, format_version=1, **arrays)
+    voice.load_weights.cache_clear()
+
+
+def fit(examples: Iterable[Example]) -> None:
+    examples = list(examples)
+    save(weights := fit_voices(examples))
+    save(weights | fit_seats(examples))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--scenes", type=int, default=400)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")  # of mirror directions and of short reverberation
+    cases = (draw(seed, arguments.data) for seed in range(arguments.scenes))
+    fit(example for case in cases for example in examples_of(case))
+
+
+if __name__ == "__main__":
+    main()
