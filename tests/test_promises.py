@@ -16,7 +16,8 @@ pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.
 def test_released_names_parameters_and_flags_remain(release):
     now = record_release.public_names()
     for name, released in json.loads((release / "names.json").read_text()).items():
-        assert set(released) <= set(now[name]), name
+        optional_now = {entry.partition("=")[0] for entry in now[name]}  # which breaks no caller
+        assert set(released) <= set(now[name]) | optional_now, name
         assert all("=" in new or "**" in new for new in set(now[name]) - set(released)), name
 
 
