@@ -30,6 +30,8 @@ from .pipeline.check import Report as Report
 from .pipeline.check import check as check
 from .pipeline.enhance import enhance as enhance
 from .pipeline.locate import locate as locate
+from .pipeline.separate import Talker as Talker
+from .pipeline.separate import separate as separate
 from .registry import register as register
 from .simulation.scene import Scene as Scene
 from .simulation.simulate import simulate as simulate

@@ -15,7 +15,7 @@ from sshybrid import __version__
 from sshybrid.errors import SSHybridError, SSHybridWarning
 
 _COMMANDS = (
-    "demo enhance stream live batch check locate "
+    "demo enhance separate stream live batch check locate "
     "dictionary simulate evaluate compare train bench list"
 )
 

@@ -21,9 +21,8 @@ from sshybrid.io.audio import BLOCK, Recording
 from sshybrid.microphones.references import working_references
 from sshybrid.pipeline.following import check_follow
 from sshybrid.pipeline.settings import Settings
-from sshybrid.pipeline.sources import Finite, Source, excerpt_of
+from sshybrid.pipeline.sources import Finite, Source
 from sshybrid.talkers.follow import Follow
-from sshybrid.talkers.locate import find_sources
 
 if TYPE_CHECKING:
     from sshybrid.microphones.monitor import Checks
@@ -99,8 +98,10 @@ def _checked(source: Source, settings: Settings) -> tuple[Source, list[int], "Ch
 def _survey(source: Source, settings: Settings, mics: list[int]) -> Survey:
     direction, rate = settings.direction, source.sample_rate
     if isinstance(direction, str) and direction == "auto" and isinstance(source, Finite):
+        from sshybrid.pipeline.locate import prominent_talker
+
         searched = settings.following.opening(source) if settings.following else source
-        [direction] = find_sources(excerpt_of(searched), rate, settings.recipe.source, mics, 1)
+        direction = prominent_talker(searched, settings.recipe, mics)
     if settings.following and isinstance(direction, tuple | Track):
         direction = settings.following.of(direction)
     if isinstance(direction, Follow) and isinstance(source, Finite):
