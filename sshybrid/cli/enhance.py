@@ -17,7 +17,7 @@ def command(
     flags: Flags,
     plot: Annotated[Path | None, Option(help="Draw a summary of the first 30 s here.")] = None,
     save_track: options.SaveTrack = None,
-    threads: Annotated[int | None, Option(min=1, help="Cores; by default up to four.")] = None,
+    threads: options.Threads = None,
 ) -> None:
     """Pull one talker out of a recording."""
     from sshybrid.io import tracks

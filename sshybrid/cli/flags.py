@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from typer import Option
 
@@ -20,12 +20,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Flags:
-    """Each field is a flag."""
+    """Each field is a flag. A command's own subclass may change defaults, and leave flags out."""
+
+    LEFT_OUT: ClassVar[tuple[str, ...]] = ()
 
     array: options.OptionalArray = None
-    dictionary: Annotated[Path | None, Option(help="A saved dictionary, in place of an array.")] = (
-        None
-    )
+    dictionary: Annotated[Path | None, Option(help="A saved one, in place of an array.")] = None
     direction: Annotated[
         str | None,
         Option(
@@ -35,9 +35,7 @@ class Flags:
     track: Annotated[
         Path | None, Option(help="A CSV of time, azimuth, elevation, or EasyCom poses.")
     ] = None
-    target_id: Annotated[int | None, Option(help="The participant to follow in EasyCom poses.")] = (
-        None
-    )
+    target_id: Annotated[int | None, Option(help="The participant in EasyCom poses.")] = None
     follow: Annotated[
         bool, Option("--follow", help="Stay on the talker at --direction, or refine the --track.")
     ] = False
@@ -67,7 +65,7 @@ class Flags:
     ] = None
     no_check_mics: Annotated[
         bool,
-        Option("--no-check-mics", help="Neither look for faulty microphones nor leave them out."),
+        Option("--no-check-mics", help="Take the microphones as they are, with no repairs."),
     ] = False
 
     def settings(self, *, needs_direction: bool = True) -> "Settings":
@@ -132,7 +130,7 @@ def with_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Show typer the fields of `Flags`, or a subclass, in place of the parameter `flags`."""
     own = inspect.signature(command).parameters
     kind = own["flags"].annotation
-    shared = inspect.signature(kind).parameters
+    shared = {k: p for k, p in inspect.signature(kind).parameters.items() if k not in kind.LEFT_OUT}
     shown = [p for name in own for p in (shared.values() if name == "flags" else [own[name]])]
 
     @functools.wraps(command)

@@ -57,3 +57,4 @@ SceneRate = Annotated[int | None, Option(metavar="HZ", help="By default the scen
 Metrics = Annotated[str | None, Option(metavar="A,B", help="Such as stoi,si_sdr; by default all.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Folder = Annotated[Path, Option("--output", "-o", help="The folder to write to.")]
+Threads = Annotated[int | None, Option(min=1, help="Cores; by default up to four.")]

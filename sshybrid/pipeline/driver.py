@@ -4,8 +4,7 @@ source -> survey and repair (if it is finite) -> resample -> engine -> resample 
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeAlias, cast
+from typing import TypeAlias
 
 import numpy as np
 import soxr
@@ -14,18 +13,11 @@ from sshybrid.base.aliases import Real
 from sshybrid.base.progress import progress
 from sshybrid.base.threads import thread_count
 from sshybrid.engine.engine import Engine
-from sshybrid.engine.steering import Target
-from sshybrid.errors import InputError
-from sshybrid.geometry.track import Track, check_coverage
-from sshybrid.io.audio import BLOCK, Recording
+from sshybrid.io.audio import BLOCK
 from sshybrid.microphones.references import working_references
-from sshybrid.pipeline.following import check_follow
+from sshybrid.pipeline.plan import Plan, plan_for
 from sshybrid.pipeline.settings import Settings
 from sshybrid.pipeline.sources import Finite, Source
-from sshybrid.talkers.follow import Follow
-
-if TYPE_CHECKING:
-    from sshybrid.microphones.monitor import Checks
 
 Sink: TypeAlias = Callable[[Real], object]
 """Takes each (samples, output) as soon as it is ready."""
@@ -34,28 +26,16 @@ Observer: TypeAlias = Callable[[Engine, Real, Real], object]
 """Sees the engine after each block, with what went in and came out at the engine's rate."""
 
 
-@dataclass(frozen=True)
-class Survey:
-    """What is known of a source before it is enhanced."""
-
-    mics: list[int]  # those that work
-    direction: Target
-
-
-def run(source: Source, sink: Sink, settings: Settings, observer: Observer | None = None) -> Survey:
+def run(source: Source, sink: Sink, settings: Settings, observer: Observer | None = None) -> Plan:
     """Enhance a source into a sink. The output has its rate and length, and is aligned with it."""
-    if settings.direction is None:
-        raise InputError("There is no direction. Give a track, or give --direction.")
-    shown = settings.show_progress and isinstance(source, Recording)
-    source, mics, checks = _checked(source, settings)
-    found = _survey(source, settings, mics)
-    engine, rate, owed = _engine(source, settings, found, checks), source.sample_rate, 0
+    plan = plan_for(source, settings)
+    engine, rate, owed = _engine(plan, settings), source.sample_rate, 0
     if not isinstance(source, Finite):
         engine.look_ahead()
 
     def counted() -> Iterator[Real]:
         nonlocal owed
-        for block in _blocks(source, shown):
+        for block in _blocks(plan.source, settings.show_progress):
             owed += len(block)
             yield engine.monitor.samples(block) if engine.monitor else block
 
@@ -72,7 +52,7 @@ def run(source: Source, sink: Sink, settings: Settings, observer: Observer | Non
         sink(block)
     if engine.monitor:
         engine.monitor.finish()
-    return found
+    return plan
 
 
 def all_of(*observers: Observer | None) -> Observer:
@@ -80,54 +60,23 @@ def all_of(*observers: Observer | None) -> Observer:
     return lambda *seen: [observer(*seen) for observer in observers if observer]
 
 
-def _checked(source: Source, settings: Settings) -> tuple[Source, list[int], "Checks | None"]:
-    """The source with its lasting faults repaired, the microphones to use, and what to watch."""
-    rate, wiring = source.sample_rate, settings.recipe.wiring
-    wiring.columns((source.samples if isinstance(source, Finite) else rate, source.channels))
-    if not settings.check_mics or settings.method == "pass":
-        return source, list(wiring.mics), None
-    from sshybrid.microphones.monitor import Checks
-    from sshybrid.pipeline.check import surveyed
-
-    if not isinstance(source, Finite):
-        return source, list(wiring.mics), Checks(rate)
-    source, survey = surveyed(source, settings.dictionary(rate))
-    return source, survey.mics, Checks(rate, survey)
-
-
-def _survey(source: Source, settings: Settings, mics: list[int]) -> Survey:
-    direction, rate = settings.direction, source.sample_rate
-    if isinstance(direction, str) and direction == "auto" and isinstance(source, Finite):
-        from sshybrid.pipeline.locate import prominent_talker
-
-        searched = settings.following.opening(source) if settings.following else source
-        direction = prominent_talker(searched, settings.recipe, mics)
-    if settings.following and isinstance(direction, tuple | Track):
-        direction = settings.following.of(direction)
-    if isinstance(direction, Follow) and isinstance(source, Finite):
-        check_follow(direction, source)
-    if isinstance(direction, Track) and isinstance(source, Finite):
-        check_coverage(direction, source.samples / rate)
-    return Survey(mics, cast(Target, direction))  # steering refuses any other text
-
-
-def _engine(source: Source, settings: Settings, found: Survey, checks: "Checks | None") -> Engine:
+def _engine(plan: Plan, settings: Settings) -> Engine:
     """An engine that does without the microphones that are not working."""
-    dictionary, reference = settings.dictionary(source.sample_rate), settings.reference
-    if len(found.mics) < len(dictionary.mics):
+    dictionary, reference = settings.dictionary(plan.source.sample_rate), settings.reference
+    if len(plan.mics) < len(dictionary.mics):
         if reference is not None:
-            reference = working_references(dictionary.atf, np.ravel(reference).tolist(), found.mics)
-        dictionary = dictionary.subset(found.mics)
+            reference = working_references(dictionary.atf, np.ravel(reference).tolist(), plan.mics)
+        dictionary = dictionary.subset(plan.mics)
     threads = thread_count(settings.threads)
     return Engine(
         dictionary,
-        found.direction,
+        plan.direction,
         settings.method,
         settings.postfilter,
         reference,
         threads,
         settings.latency,
-        checks,
+        plan.checks,
     )
 
 

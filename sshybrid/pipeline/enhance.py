@@ -16,7 +16,8 @@ from sshybrid.engine.postfilter import PostfilterChoice
 from sshybrid.engine.steering import Target
 from sshybrid.io.atomic import check_not_input
 from sshybrid.io.audio import Recording, audio_writer
-from sshybrid.pipeline.driver import Observer, Survey, run
+from sshybrid.pipeline.driver import Observer, run
+from sshybrid.pipeline.plan import Plan
 from sshybrid.pipeline.recipe import Recipe
 from sshybrid.pipeline.settings import Settings
 from sshybrid.pipeline.sources import InMemory
@@ -117,7 +118,7 @@ def enhance_in_memory(
 
 def enhance_file(
     source: Recording, output: FilePath, settings: Settings, observer: Observer | None = None
-) -> Survey:
+) -> Plan:
     """From file to file in blocks, so that memory does not grow with length."""
     check_not_input(output, source.paths)
     with audio_writer(output, source.sample_rate, settings.outputs, source.samples) as write:
