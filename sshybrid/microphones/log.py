@@ -34,23 +34,31 @@ class _Spell:
 
 
 class Log:
-    """The findings of one stream. `tell` gets each at once if it is `live`, or else at the end."""
+    """The findings of one stream, other than those that are `known` from a survey.
+
+    `tell` gets each at the end; or with no survey, at once.
+    """
 
     def __init__(
-        self, mics: Sequence[int], tell: Callable[[Finding], object], *, live: bool
+        self,
+        mics: Sequence[int],
+        tell: Callable[[Finding], object],
+        known: Sequence[Finding] | None,
     ) -> None:
-        self._mics, self._tell, self._live = mics, tell, live
-        self.misdescribed = False
+        self._mics, self._tell, self._live = mics, tell, known is None
+        known = known or ()
+        self._misdescribed = not all(each.mics for each in known)
         self._open: dict[int, _Spell] = {}
         self._ended: dict[tuple[int, Fault], _Spell] = {}  # all of one kind, joined
-        self._told: set[tuple[str, int]] = set()
+        flawed = (each for each in known if each.kind not in ("inverted", "late"))  # not repaired
+        self._told = {(each.kind, mic) for each in flawed for mic in each.mics}
 
     def note(self, finding: Finding) -> None:
         """Tell a finding, unless one like it has been told."""
         about = {(finding.kind, mic) for mic in finding.mics} or {("description", 0)}
-        if finding.kind == "late" and self.misdescribed:
+        if finding.kind == "late" and self._misdescribed:
             return  # its neighbours are not where they are said to be
-        self.misdescribed |= not finding.mics
+        self._misdescribed |= not finding.mics
         if not about <= self._told:
             self._told |= about
             self._tell(finding)

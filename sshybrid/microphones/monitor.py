@@ -54,8 +54,7 @@ class Monitor:
         sample_rate, survey = checks.sample_rate, checks.survey
         model = model_of(dictionary, sample_rate)
         self._wiring, self._rate, self._interval = wiring_of(dictionary), sample_rate, interval
-        self._log = Log(model.mics, checks.tell, live=survey is None)
-        self._log.misdescribed = bool(survey and not all(each.mics for each in survey.findings))
+        self._log = Log(model.mics, checks.tell, survey.findings if survey else None)
         self._guard, self._stand_in = Guard(model, self._interval), StandIn(dictionary)
         self._learner = (
             None if survey else Learner(model, interval, dictionary.hop + 1, self._guard, self._log)

@@ -29,6 +29,7 @@ LONGEST = 0.0016
 """The seconds of delay that are tried, beyond twice the array's aperture."""
 
 _NEARBY = (0.1, 0.17, 0.35, -0.35)  # metres. A wearer's mouth, or a near talker, is no fault
+_HOUSING = 1.3  # a case or a board can make an array seem so much larger
 _SLIP = 3e-4  # seconds: a few samples
 _PRECISION = 1e-4  # seconds within which a delay must be known, to be undone
 
@@ -101,7 +102,6 @@ def diagnose(
         together = [sorted(q for group in strays for q in group)] if len(strays) > 1 else []
         for group in dict.fromkeys(map(tuple, [*strays[:2], *together, *alone])):
             guesses.append((yield from best_delay(heard, arrivals, found, group, LONGEST)))
-
     elif not model.uncertain[suspects[0]] and len(arrivals) > 3:
         slip = yield from best_delay(heard, arrivals, found, suspects[:1].tolist(), None)
         guesses += [slip] if slip.precise and abs(slip.delay) > _SLIP / 6 else []
@@ -109,9 +109,7 @@ def diagnose(
     def merit(guess: Diagnosis) -> float:
         """A delay can explain much by chance, unless the low frequencies bear it out."""
         if guess.late:
-            return guess.better + (
-                0.015 if set(guess.late) <= {q for group in strays for q in group} else -0.02
-            )
+            return guess.better + (-0.02 if set(guess.late).difference(*strays) else 0.015)
         return guess.better - (0.01 if guess.scale else 0)
 
     best = max(guesses, key=merit)
@@ -169,12 +167,12 @@ def _in_parts(
 def _best_scale(heard: Correlations, arrivals: Real, found: Diagnosis) -> Search[Diagnosis]:
     fits = {}
     # Reverberation reaches all microphones at once on average, as it would a smaller array.
-    for scale in 2 ** (np.r_[-12 if found.fit < _SMALLER else -2 : -2, 3:13] / 6):
+    for scale in 2 ** (np.r_[-12 if found.fit < _SMALLER else -2 : -2, 1:13] / 6):
         fits[float(scale)] = heard.fit(scale * arrivals)
         yield
     good = [scale for scale, fit in fits.items() if fit > max(fits.values()) - 0.01]
     scale = min(good, key=lambda scale: abs(np.log(scale)))  # a flat array hides any excess
-    return replace(found, better=fits[scale], scale=scale)
+    return found if 1 < scale < _HOUSING else replace(found, better=fits[scale], scale=scale)
 
 
 def _best_order(

@@ -1,7 +1,7 @@
 """Check a recording against its array."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -114,13 +114,17 @@ def surveyed(
     source: Finite, dictionary: Dictionary, tell: Callable[[Finding], object] = warn_of
 ) -> tuple[Finite, Survey]:
     """A source without the faults that last throughout, and its survey, whose findings are told."""
-    columns = wiring_of(dictionary).columns((source.samples, source.channels))
+    wiring = wiring_of(dictionary)
+    columns = wiring.columns((source.samples, source.channels))
     if isinstance(source, Recording) and len(source.paths) > 1:
         from sshybrid.microphones.cabling import misordered
 
         if finding := misordered(source.paths):
             tell(finding)
     known = survey(source, model_of(dictionary, source.sample_rate), columns)
+    if source.channels == len(wiring.mics) < wiring.mic_count:
+        # Fewer still could not be found among these channels, so the guard has to cover for them.
+        known = replace(known, mics=list(wiring.mics))
     for finding in known.findings:
         tell(finding)
     return Repaired(source, known) if needs_repair(known) else source, known

@@ -269,3 +269,10 @@ def test_healthy_real_recordings_raise_no_warning(real_data, name):
         sshybrid.enhance(signal, rate, dictionary)
         sshybrid.Enhancer(dictionary, check_mics=True).process(signal)
     assert not messages
+
+
+def test_one_may_be_dead_in_a_signal_that_holds_only_some_microphones():
+    mixture = scene_of("easycom").mixture[:, :4]
+    output, messages = offline(mixture * [1, 1, 0, 1], "easycom", method="iso", mics=[1, 2, 3, 4])
+    assert len(messages) == 1 and messages[0].startswith("Microphone 3 is dead")
+    assert error_db(output, "easycom", method="iso", mics=[1, 2, 4]) < -20

@@ -4,6 +4,9 @@ All parts of the guard's kernel share two tables, with the columns below.
 Levels are in decibels and times in seconds.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numba
 import numpy as np
 
@@ -35,7 +38,7 @@ MEMORY, MOMENT, PROBATION = 0.05, 0.05, 0.12  # of the averages; a leap's hold; 
 
 f4 = np.float32
 # None of these allocates, and counting references to their arrays would double their time.
-step = numba.njit(
+step: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.njit(
     fastmath=True,
     error_model="numpy",
     forceinline=True,

@@ -174,7 +174,7 @@ def _watch(
         if sounding:
             working = _count_down(mic, out, interval)
             typical = first_working(out, 0)
-            # The power of a working microphone, or of a recent peak, says what is too faint to judge.
+            # The power of a working microphone, or of a recent peak, says what is too faint.
             total *= mic[typical, POWER] / mic[loudest, POWER]
             peak = mic[0, PEAK] = max(total, mic[0, PEAK] * fading)
             clear = total > f4(1e-3) * peak
