@@ -130,10 +130,10 @@ class Calibration:
             tilt < 0.5 * self._model.bounds[0, :, 1] - 4
         )
 
-    def gains_db(self, working: Mask, *, trimmed: bool = False) -> Real:
+    def gains_db(self, working: Mask, proof: float = 1) -> Real:
         """How much too loud each microphone is; all 0 if a room could have done that.
 
-        Once they are being `trimmed`, less proof will do.
+        `proof` scales how far beyond a room some pair must be.
         """
         among = working[self._model.pairs].all(axis=1)
         order = np.argsort(self._loudness, kind="stable")
@@ -159,7 +159,7 @@ class Calibration:
             chosen = np.where(both, loud if 2 * asks[1] < asks[0] else quiet, overall)
             near += _part_along(quiet, loud - quiet, tolerance, 2)  # the pauses may be too short
         near += _part_along(quiet - near, lead, tolerance, self._expected.steepest)
-        beyond = np.abs(chosen) > (0.6 if trimmed else 1) * tolerance
+        beyond = np.abs(chosen) > proof * tolerance
         beyond &= ~((quiet - near) * np.sign(chosen) < 0.6 * tolerance + 0.4 * np.abs(near))
         beyond &= ~(loud * np.sign(chosen) < 0.5 * tolerance)
         gains = _solve(pairs, chosen, tolerance, len(working))

@@ -99,7 +99,8 @@ class Learner:
         if signs @ self._signs < 0:  # which half is upright is only a convention: keep to it
             signs = -signs
         yield
-        gains_db = self._calibration.gains_db(everyone, trimmed=self._trimming)
+        # Looking again and again gives chance more tries; but once begun, trimming should go on.
+        gains_db = self._calibration.gains_db(everyone, 0.6 if self._trimming else 1.3)
         if gains_db.any():
             gains_db[(gains_db < WEAK_DB) | self._calibration.muffled(gains_db)] = 0
         self._trimming = bool(gains_db.any())

@@ -156,4 +156,5 @@ class Monitor:
 def _mute_thumps(spectra: Complex) -> None:
     """Silence frames that are mostly offset, which post-filters would take seconds to forget."""
     power = (spectra.real**2 + spectra.imag**2).sum(axis=1)
-    spectra[power[:, 0] > power[:, 1:].sum(axis=1)] = 0
+    unlike = spectra[..., 0].real.var(axis=1) * spectra.shape[1] > 0.05 * power[:, 0]  # no rumble
+    spectra[unlike & (power[:, 0] > power[:, 1:].sum(axis=1))] = 0
