@@ -14,6 +14,7 @@ import numpy as np
 from sshybrid.errors import SSHybridError
 
 _LIBRARIES = ("numpy", "numba", "llvmlite")
+_OUR_PACKAGES = ("sshybrid.", "sshybrid_plugins.")
 
 
 def kernel(
@@ -43,11 +44,36 @@ def kernel(
         # numba watches only the kernel's own file, but names the cache after the function.
         function.__qualname__ += f"_{zlib.crc32(b''.join(_ingredients(function, set()))):08x}"
         try:
-            return numba.njit(signature, cache=True, **options)(function)
+            compiled = numba.njit(cache=True, **options)(function)
+            if function.__module__.startswith(_OUR_PACKAGES):
+                _load_without_compiler(compiled)
+            for each in [signature] if isinstance(signature, str) else signature:
+                compiled.compile(each)
+            compiled.disable_compile()
+            return compiled
         except (RuntimeError, OSError):  # nowhere to keep a cache
             return numba.njit(signature, **options)(function)
 
     return compile_now
+
+
+def _load_without_compiler(dispatcher: Any) -> None:
+    """Let a cached kernel load with numba's runtime alone.
+
+    numba otherwise imports its whole compiler first, a fifth of a short command's time. It has no
+    switch for this, so a version whose cache is built otherwise is left as it is. So are other
+    people's kernels, which may need what those imports register, such as the hashes of strings.
+    """
+    from numba.core.runtime import rtsys
+
+    cache: Any = getattr(dispatcher, "_cache", None)
+    if load := getattr(cache, "_load_overload", None):
+
+        def load_overload(signature: object, context: object) -> object:
+            rtsys.initialize(context)
+            return load(signature, context)
+
+        cache.load_overload = load_overload
 
 
 def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
