@@ -51,7 +51,9 @@ def kmeans(
     from sklearn.exceptions import ConvergenceWarning
 
     if noise is None:
-        raise sshybrid.InputError("The kmeans builder learns from noise. Give it (--noise).")
+        raise sshybrid.InputError(
+            "The kmeans builder learns from noise. Give it (--noise, or kmeans:noise=PATH)."
+        )
     if not (1 <= clusters <= max_frames and time_constant > 0):
         raise sshybrid.InputError("kmeans needs 1 ≤ clusters ≤ max_frames, and time_constant > 0.")
     freqs, mics, _ = atf.shape

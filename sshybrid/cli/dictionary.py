@@ -29,7 +29,8 @@ def command(
     plugin: options.Plugins = None,
 ) -> None:
     """Build a dictionary and save it."""
-    from sshybrid import build_dictionary, load_array
+    from sshybrid import load_array
+    from sshybrid.dictionary.build import Builder, build
 
     parsing.plugins(plugin)
     parsing.protect_inputs(output, array, *(noise or ()))
@@ -41,12 +42,7 @@ def command(
         raise InputError("Only a learning builder takes --noise. Add --builder kmeans.")
     if noise:
         settings["noise"] = noise
-    dictionary = build_dictionary(
-        device.atf(rate),
-        builder=name,
-        fields=parsing.fields(fields),
-        max_condition=max_condition,
-        **settings,
-    )
+    how = Builder(name, settings).with_fields(parsing.fields(fields))
+    dictionary = build(device.atf(rate), how, max_condition)
     dictionary.save(output)
     echo(dictionary)
