@@ -6,7 +6,7 @@ pay. The array counts as still unless turning explains clearly more, and somebod
 the way: two talkers in turn would otherwise pass for one, and an array that swings between them.
 """
 
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -26,8 +26,18 @@ _SEATS = 8
 _EXCERPT, _EXCERPTS = 12, 6  # seconds, and at most so many, in which seats are looked for
 _SPAN, _MARGIN = 800, 100  # slots that are traced at a time
 
-# Costs, as log likelihoods: of a seat, of a slot spent turning, and of a change of speed.
-_SEAT, _MOVING, _PUSHING = 11.0, 0.15, 0.5
+
+class _Costs(NamedTuple):
+    """As log likelihoods."""
+
+    seat: float
+    unheard: float  # of each cell that is passed while nobody is heard
+
+
+# Whether the array turns is asked on terms that favour few seats. If it does, a new voice is
+# rather a new talker than an old one after a turn that nobody heard.
+_WHETHER, _HOW = _Costs(11, 0), _Costs(6, 0.4)
+_MOVING, _PUSHING = 0.15, 0.5  # the costs of a slot spent turning, and of a change of speed
 _TEMPER = 0.4  # sightings that overlap in time are not independent
 _STRAY = 0.5  # support that counts for nothing, or scattered sightings would add up to a seat
 
@@ -44,17 +54,21 @@ def yaw_of(sightings: Sightings, seconds: float, worn: bool) -> Real | None:
     chosen = np.linspace(0, count - 1, min(count, _EXCERPTS)).round().astype(int)
     excerpts = [_support(sightings, edges[i], edges[i + 1]) for i in chosen]
     still = _still_score(np.vstack(excerpts).sum(axis=0))
-    seats, turning = _best_seats(excerpts)
-    gain = (turning - still) / (still + 3 * _SEAT)
-    motion = sum(_heard_moving(_fit(support, seats)) for support in excerpts) / (still + 3 * _SEAT)
+    seats, turning = _best_seats(excerpts, _WHETHER)
+    gain = (turning - still) / (still + 3 * _WHETHER.seat)
+    motion = sum(_heard_moving(_fit(support, seats)) for support in excerpts) / (
+        still + 3 * _WHETHER.seat
+    )
     if gain < _LEAST_GAIN or min(gain, _MOST_GAIN) + motion**0.5 < _PROOF[worn]:
         return None
 
+    # Over a longer time, more stray sightings would pay for a seat.
+    seats, _ = _best_seats(excerpts, _Costs(_HOW.seat * len(excerpts) ** 0.5, _HOW.unheard))
     path = []
     for start in range(0, slots, _SPAN):
         first = max(start - _MARGIN, 0)
         support = _support(sightings, first, min(start + _SPAN + _MARGIN, slots))
-        path.append(_trace(_fit(support, seats), _MOVING, _PUSHING)[1][start - first :][:_SPAN])
+        path.append(_trace(_fit(support, seats), _HOW.unheard)[1][start - first :][:_SPAN])
     yaw = gaussian_filter1d(np.unwrap(-1.0 * _CELL * np.concatenate(path), period=360), 1)
     return yaw - np.median(yaw)
 
@@ -79,17 +93,17 @@ def _free(seats: list[int]) -> Integer:
 
 def _still_score(total: Real) -> float:
     seats: list[int] = []
-    while len(seats) < _SEATS and total[free := _free(seats)].max() > _SEAT:
+    while len(seats) < _SEATS and total[free := _free(seats)].max() > _WHETHER.seat:
         seats.append(free[total[free].argmax()])
-    return float((total[seats] - _SEAT).sum())
+    return float((total[seats] - _WHETHER.seat).sum())
 
 
-def _best_seats(excerpts: list[Support]) -> tuple[list[int], float]:
+def _best_seats(excerpts: list[Support], costs: _Costs) -> tuple[list[int], float]:
     """The seats, in cells from the first, and their score."""
 
     def score(seats: list[int]) -> float:
-        paths = (_trace(_fit(support, seats), _MOVING, _PUSHING) for support in excerpts)
-        return sum(likelihood for likelihood, _ in paths) - _SEAT * len(seats)
+        paths = (_trace(_fit(support, seats), costs.unheard) for support in excerpts)
+        return sum(likelihood for likelihood, _ in paths) - costs.seat * len(seats)
 
     def settled(seats: list[int]) -> list[int]:
         for _ in seats:
@@ -109,7 +123,7 @@ def _best_seats(excerpts: list[Support]) -> tuple[list[int], float]:
 
 def _heard_moving(fit: Real) -> float:
     """What the best path gains during its turns, over leaping from their starts to their ends."""
-    path = _trace(fit, _MOVING, _PUSHING)[1]
+    path = _trace(fit, _WHETHER.unheard)[1]
     moves, total = np.flatnonzero(np.diff(path)) + 1, 0.0
     for turn in np.split(moves, np.flatnonzero(np.diff(moves) > 3) + 1) if len(moves) else ():
         slots = np.arange(turn[0], turn[-1] + 1)
@@ -123,17 +137,19 @@ def _fit(support: Support, seats: list[int]) -> Real:
     return np.sum([np.roll(support, -seat, axis=1) for seat in seats], axis=0)
 
 
-@kernel("Tuple((f8, i8[::1]))(f4[:, ::1], f4, f4)")
-def _trace(fit: Real, moving: float, pushing: float) -> tuple[float, Integer]:
+@kernel("Tuple((f8, i8[::1]))(f4[:, ::1], f4)")
+def _trace(fit: Real, unheard: float) -> tuple[float, Integer]:
     """The best path through the cells, which form a circle, and its fit less its costs."""
     slots, speeds = len(fit), 2 * _FASTEST + 1
     score = np.zeros((slots + 1, speeds, _CELLS), np.float32)  # before each slot
     best = np.empty(_CELLS, np.float32)
     for t in range(slots):
+        silent = not fit[t].any()
         for v in range(speeds):
             best[:] = -np.inf
+            toll = _MOVING * (v != _FASTEST) + unheard * silent * abs(v - _FASTEST)
             for u in range(max(v - _HARDEST, 0), min(v + _HARDEST + 1, speeds)):
-                cost = np.float32(pushing * abs(v - u) + moving * (v != _FASTEST))
+                cost = np.float32(_PUSHING * abs(v - u) + toll)
                 before = score[t, u]
                 for c in range(_CELLS):
                     best[c] = max(best[c], before[c] - cost)
@@ -151,7 +167,7 @@ def _trace(fit: Real, moving: float, pushing: float) -> tuple[float, Integer]:
         path[t], c = c, (c - v + _FASTEST) % _CELLS
         came, most = v, -np.inf
         for u in range(max(v - _HARDEST, 0), min(v + _HARDEST + 1, speeds)):
-            if score[t, u, c] - pushing * abs(v - u) > most:
-                came, most = u, score[t, u, c] - pushing * abs(v - u)
+            if score[t, u, c] - _PUSHING * abs(v - u) > most:
+                came, most = u, score[t, u, c] - _PUSHING * abs(v - u)
         v = came
     return total, path
