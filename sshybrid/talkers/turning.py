@@ -36,7 +36,7 @@ class _Costs(NamedTuple):
 
 # Whether the array turns is asked on terms that favour few seats. If it does, a new voice is
 # rather a new talker than an old one after a turn that nobody heard.
-_WHETHER, _HOW = _Costs(11, 0), _Costs(6, 0.4)
+_WHETHER, _HOW = _Costs(11, 0), _Costs(6, 0.5)
 _MOVING, _PUSHING = 0.15, 0.5  # the costs of a slot spent turning, and of a change of speed
 _TEMPER = 0.4  # sightings that overlap in time are not independent
 _STRAY = 0.5  # support that counts for nothing, or scattered sightings would add up to a seat
@@ -142,9 +142,9 @@ def _trace(fit: Real, unheard: float) -> tuple[float, Integer]:
     """The best path through the cells, which form a circle, and its fit less its costs."""
     slots, speeds = len(fit), 2 * _FASTEST + 1
     score = np.zeros((slots + 1, speeds, _CELLS), np.float32)  # before each slot
-    best = np.empty(_CELLS, np.float32)
+    best, heard = np.empty(_CELLS, np.float32), fit.sum(axis=1) > 0
     for t in range(slots):
-        silent = not fit[t].any()
+        silent = not heard[max(t - 1, 0) : t + 2].any()
         for v in range(speeds):
             best[:] = -np.inf
             toll = _MOVING * (v != _FASTEST) + unheard * silent * abs(v - _FASTEST)
