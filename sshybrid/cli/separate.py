@@ -1,36 +1,42 @@
 """sshybrid separate"""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option, echo
 
 from sshybrid.cli import options, parsing
-from sshybrid.cli.flags import Flags
+from sshybrid.cli.flags import Flags, with_flags
 
 
+@dataclass(frozen=True)
+class SeparateFlags(Flags):
+    """The shared flags that do not steer, with the network as the default."""
+
+    LEFT_OUT = (
+        "direction",
+        "track",
+        "target_id",
+        "follow",
+        "at",
+        "tracker",
+        "method",
+        "latency_ms",
+    )
+
+    postfilter: options.Postfilter = "neural"
+
+
+@with_flags
 def command(
     inputs: options.Recordings,
     output: options.Folder,
-    array: options.OptionalArray = None,
-    dictionary: Annotated[Path | None, Option(help="In place of an array.")] = None,
+    flags: SeparateFlags,
     talkers: Annotated[
         int | None, Option(metavar="N", help="How many talk; by default they are counted.")
     ] = None,
-    postfilter: options.Postfilter = "neural",
-    rate: Annotated[int | None, Option(metavar="HZ", help="The rate to process at.")] = None,
-    reference: Annotated[
-        str | None, Option(metavar="5,6", help="The microphones to reproduce each talker at.")
-    ] = None,
-    distance: options.Distance = None,
-    mics: options.Mics = None,
-    builder: options.BuilderName = None,
-    plugin: options.Plugins = None,
-    no_check_mics: Annotated[
-        bool, Option("--no-check-mics", help="Take the microphones as they are.")
-    ] = False,
-    threads: Annotated[int | None, Option(min=1, help="Cores; by default up to four.")] = None,
+    threads: options.Threads = None,
 ) -> None:
     """Write a file for each talker in a recording, and who spoke when."""
     from sshybrid.evaluation.timeline import clock, write_timeline
@@ -38,21 +44,9 @@ def command(
     from sshybrid.io.audio import open_recording
     from sshybrid.pipeline.talker_files import separate_file
 
-    flags = Flags(
-        array=array,
-        dictionary=dictionary,
-        postfilter=postfilter,
-        rate=rate,
-        reference=reference,
-        distance=distance,
-        mics=mics,
-        builder=builder,
-        plugin=plugin,
-        no_check_mics=no_check_mics,
-    )
     settings = replace(flags.settings(needs_direction=False), threads=threads, show_progress=True)
     recording, page = open_recording(inputs), Path(output, "report.html")
-    parsing.protect_inputs(page, array, *inputs, dictionary)
+    parsing.protect_inputs(page, flags.array, *inputs, flags.dictionary)
     with atomic_path(page) as partial:  # first, so that an unwritable folder is refused at once
         separation = separate_file(recording, output, settings, talkers)
         write_timeline(partial, separation, settings.recipe)
