@@ -12,7 +12,7 @@ import numpy as np
 import sshybrid
 
 BANDS = (200, 500), (500, 2000), (2000, 5000), (5000, 8000)
-SCENES = 6
+SCENES = 3
 
 
 def compare_responses(model: sshybrid.Array, measured: sshybrid.Array) -> None:
