@@ -44,7 +44,7 @@ class Recording:
         for blocks in zip(
             *(_in_blocks(file.runs(first, stop)) for file in self.files), strict=True
         ):
-            yield np.hstack(blocks)
+            yield np.hstack(blocks) if len(blocks) > 1 else np.ascontiguousarray(blocks[0])
 
     def read(self, first: int = 0, stop: int | None = None) -> Real:
         """The samples in one piece, as (samples, channels)."""
