@@ -14,7 +14,6 @@ from sshybrid.base.progress import progress
 from sshybrid.base.threads import thread_count
 from sshybrid.engine.engine import Engine
 from sshybrid.io.audio import BLOCK
-from sshybrid.microphones.references import working_references
 from sshybrid.pipeline.plan import Plan, plan_for
 from sshybrid.pipeline.settings import Settings
 from sshybrid.pipeline.sources import Finite, Source
@@ -62,18 +61,14 @@ def all_of(*observers: Observer | None) -> Observer:
 
 def _engine(plan: Plan, settings: Settings) -> Engine:
     """An engine that does without the microphones that are not working."""
-    dictionary, reference = settings.dictionary(plan.source.sample_rate), settings.reference
-    if len(plan.mics) < len(dictionary.mics):
-        if reference is not None:
-            reference = working_references(dictionary.atf, np.ravel(reference).tolist(), plan.mics)
-        dictionary = dictionary.subset(plan.mics)
+    settings = settings.with_mics(plan.mics, plan.source.sample_rate)
     threads = thread_count(settings.threads)
     return Engine(
-        dictionary,
+        settings.dictionary(plan.source.sample_rate),
         plan.direction,
         settings.method,
         settings.postfilter,
-        reference,
+        settings.reference,
         threads,
         settings.latency,
         plan.checks,

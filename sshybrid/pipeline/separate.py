@@ -22,7 +22,6 @@ from sshybrid.engine.postfilter import PostfilterChoice
 from sshybrid.errors import InputError, collect_warnings, warn
 from sshybrid.geometry.directions import wrap
 from sshybrid.geometry.track import Track
-from sshybrid.microphones.references import working_references
 from sshybrid.pipeline.check import repaired, surveyed
 from sshybrid.pipeline.driver import run
 from sshybrid.pipeline.locate import census_of
@@ -141,7 +140,8 @@ class Separator:
             raise InputError("Separating needs two or more working microphones. Use enhance.")
         census = census_of(source, recipe, mics, talkers, show_progress=settings.show_progress)
         self._source, self._settings, self._mics = source, settings, mics
-        self._settings_of = functools.lru_cache(2)(self._settings_with)
+        for_stretches = replace(settings, check_mics=False, show_progress=False)
+        self._settings_of = functools.lru_cache(2)(for_stretches.with_mics)
         self.people, self.turning = census.people, census.turning
         if talkers is not None:
             self.people += self._stand_ins(talkers)
@@ -189,7 +189,7 @@ class Separator:
         }
         if not tracks:
             return speech
-        settings = self._settings_of(self._working(signal))
+        settings = self._settings_of(self._working(signal), rate)
 
         def enhanced(track: Track) -> Real:
             parts: list[Real] = []
@@ -212,23 +212,6 @@ class Separator:
         alive = surveyed(stretch, dictionary, lambda _: None)[1].mics
         working = tuple(mic for mic in self._mics if mic in alive)
         return working if len(working) >= 2 else tuple(self._mics)
-
-    def _settings_with(self, mics: tuple[int, ...]) -> Settings:
-        """The settings for stretches that are repaired already, and have these microphones."""
-        dictionary = self._settings.dictionary(self._source.sample_rate)
-        reference = self._settings.reference
-        if len(mics) < len(dictionary.mics):
-            if reference is not None:
-                asked = np.ravel(reference).tolist()
-                reference = working_references(dictionary.atf, asked, list(mics))
-            dictionary = dictionary.subset(mics)
-        return replace(
-            self._settings,
-            recipe=Recipe(dictionary),
-            reference=reference,
-            check_mics=False,
-            show_progress=False,
-        )
 
     def _stand_ins(self, count: int) -> list[Person]:
         """The most prominent other sounds, where too few voices were sighted to make up a count."""

@@ -1,7 +1,8 @@
 """Everything that a run can be told, checked once."""
 
-from dataclasses import KW_ONLY, dataclass
-from typing import Literal
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Literal, Self
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from sshybrid.engine.postfilter import (
     usual_builder,
 )
 from sshybrid.engine.steering import Target
+from sshybrid.microphones.references import working_references
 from sshybrid.pipeline.following import Following
 from sshybrid.pipeline.recipe import Recipe
 from sshybrid.spectra.framing import check_latency
@@ -54,3 +56,12 @@ class Settings:
         """The dictionary for signals at this rate; unless one was chosen, the post-filter's own."""
         usual = usual_builder(self.postfilter if self.method == "ssh" else "pca")
         return self.recipe.dictionary(signal_rate, usual)
+
+    def with_mics(self, mics: Sequence[int], signal_rate: int) -> Self:
+        """The same for the microphones that work, with a stand-in for each other reference."""
+        dictionary, reference = self.dictionary(signal_rate), self.reference
+        if len(mics) == len(dictionary.mics):
+            return self
+        if reference is not None:
+            reference = working_references(dictionary.atf, np.ravel(reference).tolist(), [*mics])
+        return replace(self, recipe=Recipe(dictionary.subset(mics)), reference=reference)
