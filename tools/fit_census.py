@@ -1,6 +1,6 @@
 """Fit the weights that tell voices from other sounds, and talkers' seats from echoes.
 
-    python tools/fit_census.py DATA [--scenes 400]
+    python tools/fit_census.py DATA [--scenes 450]
 
 DATA holds speech/train, speech/more and sounds/train. It rewrites sshybrid/talkers/voice.npz, in
 about ten minutes of one core. Run it again after tools/fit_evidence.py.
@@ -84,11 +84,13 @@ def draw(seed: int, data: Path) -> Case:
     if with_heads:
         talkers |= {"directivity": True, "facing_degrees": [0, 90]}
     kind = rng.choice(["babble", "steady", "sounds", "quiet"], p=[0.3, 0.1, 0.45, 0.15])
+    kind = "crowd" if seed % 9 == 0 else kind  # to one side, where babble is all around
     noises: dict[str, dict[str, float]] = {
         "babble": {"loudspeakers": int(rng.integers(6, 11)), "clatter_db": rng.uniform(-15, 0)},
         "steady": {"loudspeakers": int(rng.integers(1, 4)), "voices": 0, "steady_db": 0},
         "sounds": {"loudspeakers": int(rng.integers(1, 4)), "voices": 0},
         "quiet": {"loudspeakers": 1, "voices": 0, "clatter_db": 0},
+        "crowd": {"loudspeakers": int(rng.integers(1, 4)), "voices": int(rng.integers(6, 13))},
     }
     snr_db, hiss_db = rng.uniform(0, 18) + 12 * (kind == "quiet"), rng.uniform(25, 55)
     if uneven:
@@ -208,7 +210,7 @@ def fit(examples: Iterable[Example]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--scenes", type=int, default=400)
+    parser.add_argument("--scenes", type=int, default=450)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")  # of mirror directions and of short reverberation
     cases = (draw(seed, arguments.data) for seed in range(arguments.scenes))
