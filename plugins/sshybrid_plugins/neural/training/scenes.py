@@ -76,7 +76,9 @@ class Room:
     def _table(self, room: dict[str, Any], modelled: bool, speaks: bool) -> sshybrid.Scene:
         rng, worn = self.rng, self.worn
         radius = rng.uniform(0.5, 1) if worn else rng.uniform(0.5, 1.7)
-        offset = radius * rng.choice([0, 1], p=[0.2, 0.8]) * worn
+        offset = 0.0
+        if rng.choice([False, True], p=[0.2, 0.8]) and worn:  # at its edge, not amid the talkers
+            offset = radius = max(radius, 0.62)  # room for all
         turns = [[seat + 1, *turn] for seat in range(SEATS) for turn in _turns(rng)]
         talkers = {
             "count": SEATS,
