@@ -31,8 +31,10 @@ def spectra_of(samples: Real, columns: Integer, frame: int) -> Complex:
     cut = samples[..., : count * frame, :].reshape(
         *samples.shape[:-2], count, frame, samples.shape[-1]
     )
-    frames = np.take(cut.swapaxes(-1, -2), columns, axis=-2).astype(np.float32, copy=False)
-    frames *= np.sin(np.pi * np.arange(frame, dtype=np.float32) / frame)
+    window = np.sin(np.pi * np.arange(frame, dtype=np.float32) / frame)
+    frames = np.empty((*cut.shape[:-2], len(columns), frame), np.float32)
+    for q, column in enumerate(columns):
+        np.multiply(cut[..., column], window, out=frames[..., q, :], casting="same_kind")
     return scipy.fft.rfft(frames)
 
 

@@ -14,7 +14,6 @@ HARMFUL, NOTABLE = 0.02, 0.3
 """Offsets, as a share of the sound's amplitude, that are removed; and that are warned of."""
 
 _MEMORY = 1.0  # seconds
-_ROWS = 16
 
 
 def moments(stretches: Real) -> tuple[Real, Real]:
@@ -34,8 +33,11 @@ class Clipping:
 
     def __call__(self, stretches: Real, columns: Integer) -> Mask:
         """Which (stretch, column) of samples (stretch, sample, channel) are clipped."""
-        stretches = np.ascontiguousarray(stretches)
-        peak, plateau = _peaks(stretches.reshape(1, -1, stretches.shape[2]))[:, 0, columns]
+        whole = stretches.reshape(1, -1, stretches.shape[2])
+        if whole.strides[1] == whole.itemsize:  # each channel lies in one piece, so needs no copy
+            peak, plateau = np.hstack([_peaks(whole[..., c : c + 1])[:, 0] for c in columns])
+        else:
+            peak, plateau = _peaks(whole)[:, 0, columns]
         self._peak = np.maximum(self._peak, np.where(peak <= LARGEST, peak, 0))
         if not (plateau > 0.98 * self._peak).any():
             return np.zeros((len(stretches), len(columns)), bool)
@@ -50,7 +52,7 @@ class Clipping:
 def _peaks(stretches: Real) -> Real:
     """(peak and plateau, stretch, channel)."""
     lanes = _lanes(2, stretches)
-    _extremes(_flat(stretches), stretches.shape[2], _flat(lanes))
+    _extremes(_flat(np.ascontiguousarray(stretches)), stretches.shape[2], _flat(lanes))
     return np.max(lanes, axis=2)
 
 
@@ -94,11 +96,12 @@ class Offsets:
 
 def _lanes(kinds: int, stretches: Real) -> Real:
     """Zeros (kind, stretch, row, channel), for a kernel to gather its results in."""
-    return np.zeros((kinds, len(stretches), _ROWS, stretches.shape[2]), np.float32)
+    rows = min(stretches.shape[1] // 64 + 8, 256)
+    return np.zeros((kinds, len(stretches), rows, stretches.shape[2]), np.float32)
 
 
 def _flat(values: Real) -> Real:
-    """Both kernels take `_ROWS` samples of all channels as one run, which is vectorised."""
+    """Both kernels take some rows of samples of all channels as one run, which is vectorised."""
     return values.reshape(*values.shape[:-2], -1)
 
 

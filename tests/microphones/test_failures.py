@@ -72,10 +72,12 @@ def test_a_knock_is_covered_without_a_word():
 
 
 @pytest.mark.parametrize("way", [offline, streamed])
-def test_mild_clipping_is_warned_of_and_kept(way):
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_mild_clipping_is_warned_of_and_kept(way, order):
     mixture = scene_of("easycom").mixture
     limit = 0.6 * np.abs(mixture[:, 2]).max()
-    [message] = way(with_channel(mixture, 2, mixture[:, 2].clip(-limit, limit)), "easycom")[1]
+    signal = with_channel(mixture, 2, mixture[:, 2].clip(-limit, limit))
+    [message] = way(np.asarray(signal, order=order), "easycom")[1]
     assert message.startswith("Microphone 3 is clipping") and "still used" in message
 
 
