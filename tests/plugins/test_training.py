@@ -90,5 +90,5 @@ def test_training_is_seeded_and_resumes(torch, cli, tmp_path, monkeypatch):
         assert run("resumed.npz").status == 130
     assert "Resuming after step 5" in run("resumed.npz").out
     whole, resumed = load_weights(tmp_path / "whole.npz"), load_weights(tmp_path / "resumed.npz")
-    np.testing.assert_equal(whole, resumed)
+    np.testing.assert_equal(whole.stages, resumed.stages)
     assert not np.array_equal(whole.stages[0]["gains"], load_weights(BUNDLED).stages[0]["gains"])

@@ -9,145 +9,159 @@ E, and costs no more than the prediction:
     g_k += x_k z_Dry* / (λ E_k (1 + Σ_j |x_j|² / (λ E_j))).
 """
 
+from typing import Any, TypeAlias
+
 import numpy as np
 
 import sshybrid
-from sshybrid.toolkit import kernel, regularise
-from sshybrid_plugins.neural.arithmetic import FAST, TINY, Complex, Integer, Real, f4, inline, power
-from sshybrid_plugins.neural.layout import ADAPTIVE, DIFFUSE, DRY, HYBRID, INPUT, ISO
+from sshybrid.toolkit import kernel, regularise, simd
+from sshybrid_plugins.neural.arithmetic import TINY, Complex, Integer, Real, f4, inline
+from sshybrid_plugins.neural.layout import ADAPTIVE, DIFFUSE, DRY, HYBRID, ISO
+
+Row: TypeAlias = Any
+"""A vector register, which holds one *tile* of neighbouring bins."""
+
+LANES, load, store, full_like = simd.LANES, simd.load, simd.store, simd.full_like
+plus, minus = simd.plus_product, simd.minus_product
 
 _CHANNELS = 8  # the strongest components of a larger array
 _TAPS, _LAGS = 48, 12  # at most
-_MEMORY = f4(0.996)  # a frame, so 2 s
-_LEAK = f4(0.9988)
-_PRIOR = f4(400)  # the least E, which keeps g small until there is evidence
+_MEMORY = 0.996  # a frame, so 2 s
+_LEAK = 0.9988
+_PRIOR = 400  # the least E, which keeps g small until there is evidence
 
 
 class Echoes:
-    """The echoes of one stream. Its arrays hold real and imaginary parts in rows of their own."""
+    """The echoes of one stream. Its arrays are (tile, ..., real and imaginary, lane)."""
 
     def __init__(self, dictionary: sshybrid.Dictionary) -> None:
-        mics, freqs = len(dictionary.mics), dictionary.hop + 1
+        mics, tiles = len(dictionary.mics), dictionary.hop // LANES + 1
         ncm = regularise(dictionary.isotropic_ncm, dictionary.uncertainty, dictionary.max_condition)
         values, vectors = np.linalg.eigh(mics * ncm)
-        whitener = (vectors / np.sqrt(values + 3e-3)[:, None])[:, :, -_CHANNELS:].conj().T
-        self._whitener = np.ascontiguousarray(np.stack([whitener.real, whitener.imag], 2), f4)
-        channels = len(whitener)
+        whitener = (vectors / np.sqrt(values + 3e-3)[:, None])[:, :, -_CHANNELS:].conj()
+        channels = whitener.shape[2]
+        parts = np.zeros((tiles * LANES, mics, channels, 2), f4)
+        parts[: len(ncm)] = np.stack([whitener.real, whitener.imag], -1)
+        self._whitener = parts.reshape(tiles, LANES, mics, -1, 2).transpose(0, 3, 2, 4, 1).copy()
         lags = min(_TAPS // channels, _LAGS)
-        self._past = np.zeros((lags + 2, channels, 2, freqs), f4)  # a ring of frames, then the rest
-        self._taps = np.zeros((lags + 1, channels, 3, freqs), f4)  # g and E
-        self._taps[:, :, 2] = _PRIOR
-        self._peak, self._clock = np.zeros(freqs, f4), np.zeros(1, np.int64)
+        self._past = np.zeros((tiles, lags + 2, channels, 2, LANES), f4)  # a ring, then the rest
+        self._taps = np.zeros((tiles, lags + 1, channels, 3, LANES), f4)  # g and E
+        self._taps[:, :, :, 2] = _PRIOR
+        self._peak, self._frames = np.zeros((tiles, LANES), f4), 0
 
     def remove(self, frames: sshybrid.Frames, beams: Complex, powers: Real) -> None:
         """Fill in the dry beam, and the diffuse noise's power."""
-        state = self._past, self._taps, self._peak, self._clock
+        state = self._past, self._taps, self._peak, self._frames
         _remove(frames.input, frames.steering, self._whitener, *state, beams, powers)
+        self._frames += len(beams)
 
 
 @inline
-def _whiten(whitener: Real, y: Complex, parts: Real, out: Real) -> None:
-    channels, mics, _, freqs = whitener.shape
-    out[:] = 0
-    re, im = parts[0], parts[1]
-    for q in range(mics):
-        for f in range(freqs):
-            re[f], im[f] = y[q, f].real, y[q, f].imag
-        for k in range(channels):
-            w, x = whitener[k, q], out[k]
-            for f in range(freqs):
-                x[0, f] += w[0, f] * re[f] - w[1, f] * im[f]
-            for f in range(freqs):
-                x[1, f] += w[0, f] * im[f] + w[1, f] * re[f]
+def _larger(a: Row, b: Row) -> Row:
+    return simd.where_less(a, b, b, a)
 
 
 @inline
-def _block(x: Real, h: Real, iso: Complex, rest: Real, parts: Real, diffuse: Real) -> None:
-    """rest = x - h z_Iso, whose power tells how much diffuse noise is in the Iso beam."""
-    channels, _, freqs = x.shape
-    re, im, gain = parts[0], parts[1], parts[2]
-    for f in range(freqs):
-        re[f], im[f] = iso[f].real, iso[f].imag
-    diffuse[:], gain[:] = 0, f4(1e-6)
-    for k in range(channels):
-        u, to = rest[k], h[k]
-        for f in range(freqs):
-            u[0, f] = x[k, 0, f] - to[0, f] * re[f] + to[1, f] * im[f]
-        for f in range(freqs):
-            u[1, f] = x[k, 1, f] - to[0, f] * im[f] - to[1, f] * re[f]
-        for f in range(freqs):
-            diffuse[f] += u[0, f] * u[0, f] + u[1, f] * u[1, f]
-        for f in range(freqs):
-            gain[f] += to[0, f] * to[0, f] + to[1, f] * to[1, f]
-    for f in range(freqs):
-        diffuse[f] /= gain[f] * f4(max(channels - 1, 1))
+def _weight(y: Complex, beams: Complex, t: int, tile: int, peak: Real) -> Row:
+    """1 / λ. The input's recent peak bounds it where sound stops dead."""
+    re, im = simd.load_complex(beams, (t, HYBRID, tile * LANES))
+    hybrid, level = plus(re * re, im, im), full_like(re, 0)
+    for q in range(y.shape[1]):
+        re, im = simd.load_complex(y, (t, q, tile * LANES))
+        level = plus(plus(level, re, re), im, im)
+    level = level * full_like(level, 1 / y.shape[1])
+    recent = _larger(level, full_like(level, 0.9) * load(peak, (tile, 0)))
+    recent = _larger(recent, full_like(level, TINY))
+    store(peak, (tile, 0), recent)
+    power = plus(plus(hybrid, full_like(level, 0.02), level), full_like(level, 1e-4), recent)
+    return full_like(level, 1) / power
 
 
 @inline
-def _predict(x: Real, tap: Real, weight: Real, error: Real) -> None:
-    """Take one tap's echo from the error, whose third row gathers the step's divisor."""
-    for f in range(len(weight)):
-        error[0, f] -= tap[0, f] * x[0, f] + tap[1, f] * x[1, f]
-    for f in range(len(weight)):
-        error[1, f] -= tap[0, f] * x[1, f] - tap[1, f] * x[0, f]
-    for f in range(len(weight)):
-        share = (x[0, f] * x[0, f] + x[1, f] * x[1, f]) * weight[f]
-        tap[2, f] = energy = _MEMORY * tap[2, f] + share + (f4(1) - _MEMORY) * _PRIOR
-        error[2, f] += share / energy
+def _predict(past: Real, slots: Integer, taps: Real, weight: Row) -> tuple[Row, Row, Row]:
+    """The echo's real and imaginary parts, and the step's divisor."""
+    echo_re, echo_im, divisor = full_like(weight, 0), full_like(weight, 0), full_like(weight, 1)
+    memory, prior = full_like(weight, _MEMORY), full_like(weight, (1 - _MEMORY) * _PRIOR)
+    for i in range(len(taps)):
+        for k in range(taps.shape[1]):
+            re, im = load(past, (slots[i], k, 0, 0)), load(past, (slots[i], k, 1, 0))
+            g_re, g_im = load(taps, (i, k, 0, 0)), load(taps, (i, k, 1, 0))
+            echo_re = echo_re + plus(g_re * re, g_im, im)
+            echo_im = echo_im + minus(g_re * im, g_im, re)
+            share = plus(re * re, im, im) * weight
+            energy = plus(share + prior, memory, load(taps, (i, k, 2, 0)))
+            store(taps, (i, k, 2, 0), energy)
+            divisor = divisor + share / energy
+    return echo_re, echo_im, divisor
 
 
 @inline
-def _learn(x: Real, tap: Real, step: Real) -> None:
-    for f in range(x.shape[1]):
-        along = x[0, f] * step[0, f] + x[1, f] * step[1, f]
-        tap[0, f] = _LEAK * tap[0, f] + along / tap[2, f]
-    for f in range(x.shape[1]):
-        across = x[1, f] * step[0, f] - x[0, f] * step[1, f]
-        tap[1, f] = _LEAK * tap[1, f] + across / tap[2, f]
+def _learn(past: Real, slots: Integer, taps: Real, step_re: Row, step_im: Row) -> None:
+    leak, one = full_like(step_re, _LEAK), full_like(step_re, 1)
+    for i in range(len(taps)):
+        for k in range(taps.shape[1]):
+            re, im = load(past, (slots[i], k, 0, 0)), load(past, (slots[i], k, 1, 0))
+            rate = one / load(taps, (i, k, 2, 0))
+            along, across = plus(re * step_re, im, step_im), minus(im * step_re, re, step_im)
+            store(taps, (i, k, 0, 0), plus(rate * along, leak, load(taps, (i, k, 0, 0))))
+            store(taps, (i, k, 1, 0), plus(rate * across, leak, load(taps, (i, k, 1, 0))))
+
+
+@inline
+def _whitened(whitener: Real, k: int, y: Complex, t: int, f: int) -> tuple[Row, Row]:
+    x_re = x_im = full_like(load(whitener, (0, 0, 0, 0)), 0)
+    for q in range(y.shape[1]):
+        w_re, w_im = load(whitener, (k, q, 0, 0)), load(whitener, (k, q, 1, 0))
+        re, im = simd.load_complex(y, (t, q, f))
+        x_re, x_im = minus(plus(x_re, w_re, re), w_im, im), plus(plus(x_im, w_re, im), w_im, re)
+    return x_re, x_im
 
 
 @kernel(
-    "void(c8[:, :, ::1], c8[:, :, ::1], f4[:, :, :, ::1], f4[:, :, :, ::1], f4[:, :, :, ::1],"
-    " f4[::1], i8[::1], c8[:, :, ::1], f4[:, :, ::1])",
-    fastmath=FAST,
+    f"void({'c8[:, :, ::1], ' * 2}{'f4[:, :, :, :, ::1], ' * 3}f4[:, ::1], i8, c8[:, :, ::1],"
+    " f4[:, :, ::1])"
 )
 def _remove(
     y: Complex,
     h: Complex,
-    whitener: Real,
-    past: Real,
-    taps: Real,
+    whiteners: Real,
+    pasts: Real,
+    all_taps: Real,
     peak: Real,
-    clock: Integer,
+    first: int,
     beams: Complex,
     powers: Real,
 ) -> None:
-    ring, channels, _, freqs = taps.shape
-    steering, error = np.empty((channels, 2, freqs), f4), np.empty((3, freqs), f4)
-    weight, slots = np.empty(freqs, f4), np.full(ring, ring)
-    for t in range(len(y)):
-        z, level = beams[t], powers[t, INPUT]
-        for lag in range(2, ring + 1):
-            slots[lag - 1] = (clock[0] - lag) % ring
-        for f in range(freqs):  # the peak bounds the weight where sound stops dead
-            peak[f] = max(level[f], f4(0.9) * peak[f], TINY)
-            weight[f] = f4(1) / (power(z[HYBRID, f]) + f4(0.02) * level[f] + f4(1e-4) * peak[f])
-        for f in range(freqs):
-            error[0, f], error[1, f], error[2, f] = z[ADAPTIVE, f].real, z[ADAPTIVE, f].imag, 1
-        for i in range(ring):
-            for k in range(channels):
-                _predict(past[slots[i], k], taps[i, k], weight, error)
-        for f in range(freqs):
-            z[DRY, f] = complex(error[0, f], error[1, f])
-        for part in range(2):
-            for f in range(freqs):
-                error[part, f] *= weight[f] / error[2, f]
-        for i in range(ring):
-            for k in range(channels):
-                _learn(past[slots[i], k], taps[i, k], error)
+    tiles, ring, channels = all_taps.shape[:3]
+    slots = np.full(ring, ring)
+    for tile in range(tiles):
+        f, whitener, past, taps = tile * LANES, whiteners[tile], pasts[tile], all_taps[tile]
+        for t in range(len(y)):
+            slot = now = (first + t) % ring
+            for i in range(ring - 1, 0, -1):  # the oldest frame is where this one will go
+                slots[i], slot = slot, slot + 1 if slot + 1 < ring else 0
+            weight = _weight(y, beams, t, tile, peak)
+            echo_re, echo_im, divisor = _predict(past, slots, taps, weight)
+            re, im = simd.load_complex(beams, (t, ADAPTIVE, f))
+            re, im, weight = re - echo_re, im - echo_im, weight / divisor
+            simd.store_complex(beams, (t, DRY, f), re, im)
+            _learn(past, slots, taps, re * weight, im * weight)
 
-        now = past[clock[0] % ring]
-        _whiten(whitener, y[t], error, now)
-        _whiten(whitener, h[t], error, steering)
-        _block(now, steering, z[ISO], past[ring], error, powers[t, DIFFUSE])
-        clock[0] += 1
+            # The rest, x - h z_Iso, holds no target, and tells how much diffuse noise z_Iso holds.
+            iso_re, iso_im = simd.load_complex(beams, (t, ISO, f))
+            rest, gain = full_like(re, 0), full_like(re, 1e-6)
+            for k in range(channels):
+                re, im = _whitened(whitener, k, y, t, f)
+                store(past, (now, k, 0, 0), re)
+                store(past, (now, k, 1, 0), im)
+                h_re, h_im = _whitened(whitener, k, h, t, f)
+                re = plus(minus(re, h_re, iso_re), h_im, iso_im)
+                im = minus(minus(im, h_re, iso_im), h_im, iso_re)
+                store(past, (ring, k, 0, 0), re)
+                store(past, (ring, k, 1, 0), im)
+                rest, gain = (
+                    plus(plus(rest, re, re), im, im),
+                    plus(plus(gain, h_re, h_re), h_im, h_im),
+                )
+            gain = gain * full_like(gain, max(channels - 1, 1))
+            simd.store_real(powers, (t, DIFFUSE, f), rest / gain)

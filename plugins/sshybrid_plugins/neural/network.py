@@ -9,6 +9,8 @@ It has two stages, whose gains add up. The second also reads the first's state. 
 The bin at half the sample rate is dropped, which leaves whole vector registers at usual rates.
 """
 
+import functools
+
 import numpy as np
 
 from sshybrid.toolkit import dense, kernel
@@ -20,7 +22,6 @@ from sshybrid_plugins.neural.weights import (
     LOCAL,
     PLACES,
     SQUEEZED,
-    Layers,
     Weights,
 )
 
@@ -33,7 +34,7 @@ class Network:
 
     def __init__(self, weights: Weights, freqs: int) -> None:
         self._columns = max(-(-(freqs - 1) // 16) * 16, BAND)
-        self._stages = [_Stage(layers, self._columns) for layers in weights.stages]
+        self._stages = [_Stage(weights, n, self._columns) for n in range(len(weights.stages))]
 
     def __call__(self, features: Real) -> Real:
         """The gains (frame, gain, column), in at least as many columns as there are bins."""
@@ -45,14 +46,9 @@ class Network:
 
 
 class _Stage:
-    def __init__(self, layers: Layers, columns: int) -> None:
-        place = layers["place"][np.minimum(np.arange(columns), PLACES - 1)]
-        bins = np.insert(layers["bin"][:-1], LOCAL, layers["bin"][-1], axis=0)
-        matrices = layers["local"], place.T, layers["squeeze"], bins, layers["gains"]
-        self._layers = (
-            *(_aligned(np.pad(m, ((0, 0), (0, -m.shape[1] % 8)))) for m in matrices),
-            *(_aligned(layers[name]) for name in ("band", "expand")),
-        )
+    def __init__(self, weights: Weights, number: int, columns: int) -> None:
+        self._layers = _laid_out(weights, number, columns)
+        layers = weights.stages[number]
         self._window = _aligned(np.zeros((len(layers["local"]), columns)))
         self._bin_input = _aligned(np.zeros((_STATE + BIN_STATE + 1, columns)))
         self._gates = _aligned(np.zeros((4 * BIN_STATE, columns)))
@@ -64,6 +60,17 @@ class _Stage:
         """Add to the gains, and put this stage's states in place of the last one's."""
         memory = self._window, self._bin_input, self._gates, self._band_input, *self._cells
         _run(features, states, *self._layers, *memory, gains)
+
+
+@functools.lru_cache(maxsize=4)
+def _laid_out(weights: Weights, number: int, columns: int) -> tuple[Real, ...]:
+    """A stage's matrices as `_run` takes them. Streams share them, and so the processor's cache."""
+    layers = weights.stages[number]
+    place = layers["place"][np.minimum(np.arange(columns), PLACES - 1)]
+    bins = np.insert(layers["bin"][:-1], LOCAL, layers["bin"][-1], axis=0)
+    matrices = layers["local"], place.T, layers["squeeze"], bins, layers["gains"]
+    padded = (np.pad(matrix, ((0, 0), (0, -matrix.shape[1] % 8))) for matrix in matrices)
+    return tuple(map(_aligned, (*padded, layers["band"], layers["expand"])))
 
 
 def _aligned(values: Real) -> Real:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import zipfile
 import zlib
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -30,7 +32,8 @@ Layers: TypeAlias = "Mapping[str, Real]"
 _MOST_BYTES = 2**24
 
 
-class Weights(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Weights:
     """The matrices of each stage, and the version of the file that they came from."""
 
     stages: Sequence[Layers]
@@ -62,7 +65,17 @@ def save_weights(path: str | PathLike[str], stages: Sequence[Layers]) -> None:
 
 
 def load_weights(path: str | PathLike[str]) -> Weights:
-    """Read a file of any version, as float32."""
+    """Read a file of any version, as float32. While it is unchanged, callers share the result."""
+    try:
+        status = Path(path).stat()
+        stamp = status.st_ino, status.st_mtime_ns, status.st_size
+    except (OSError, ValueError, TypeError) as error:
+        raise _unreadable(path, error) from error
+    return _load(Path(path), stamp)
+
+
+@functools.lru_cache(maxsize=2)
+def _load(path: Path, _stamp: tuple[int, ...]) -> Weights:
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
@@ -76,13 +89,17 @@ def load_weights(path: str | PathLike[str]) -> Weights:
                 ]
                 return Weights(stages, version)
     except (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile, zlib.error) as error:
-        raise sshybrid.InputError(
-            f"Cannot read {path} as a post-filter's weights ({error}). "
-            "Give a file that `sshybrid train` wrote."
-        ) from error
+        raise _unreadable(path, error) from error
     raise sshybrid.InputError(
         f"{path} has format version {version}, newer than this sshybrid reads ({VERSION}). "
         "Upgrade sshybrid."
+    )
+
+
+def _unreadable(path: str | PathLike[str], error: Exception) -> sshybrid.InputError:
+    return sshybrid.InputError(
+        f"Cannot read {path} as a post-filter's weights ({error}). "
+        "Give a file that `sshybrid train` wrote."
     )
 
 
