@@ -67,7 +67,7 @@ def party(data: Path, seed: int, **changes: Any) -> sshybrid.Scene:
 def healthy(data: Path, scenes: int = 200) -> None:
     """A third are anechoic, and half of those start with digital silence."""
     warned, changed = 0, defaultdict(list)
-    for seed in range(6000, 6000 + scenes):
+    for seed in range(7000, 7000 + scenes):
         rng = np.random.default_rng(seed)
         array, worn = random_array(rng)
         name = ("cocktail_party", "meeting", "anechoic")[seed % 3]

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
+from sshybrid.base.aliases import Integer, Real
+
 
 class Fault(IntEnum):
     """What may be wrong with one microphone for a while."""
@@ -44,6 +46,38 @@ class Finding:
 
     def __str__(self) -> str:
         return self.message
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What is known of a recording's microphones. Arrays have a value for each that was surveyed.
+
+    Attributes
+    ----------
+    mics
+        The numbers of those that work.
+    columns
+        Where all are in the recording.
+    offsets, lags, signs, gains_db
+        What to undo. Lags are in samples.
+    drifting
+        Whether the offsets change, so that they must be followed.
+    fit
+        Up to 1; None if there was too little direct sound to judge.
+    channels
+        Where the microphones more likely are, from 1; empty if they seem to be in place.
+    """
+
+    mics: list[int]
+    columns: Integer
+    offsets: Real
+    lags: Integer
+    signs: Real
+    gains_db: Real
+    drifting: bool
+    fit: float | None
+    channels: list[int]
+    findings: tuple[Finding, ...]
 
 
 _PHRASES = {

@@ -100,7 +100,9 @@ class Learner:
             signs = -signs
         yield
         # Looking again and again gives chance more tries; but once begun, trimming should go on.
-        gains_db = self._calibration.gains_db(everyone, 0.6 if self._trimming else 1.3)
+        gains_db = self._calibration.gains_db(
+            everyone, 0.6 if self._trimming else 1.3 + 1 / seconds
+        )
         if gains_db.any():
             gains_db[(gains_db < WEAK_DB) | self._calibration.muffled(gains_db)] = 0
         self._trimming = bool(gains_db.any())

@@ -9,14 +9,13 @@ from sshybrid.base.aliases import Complex, Integer, Real
 from sshybrid.dictionary.dictionary import Dictionary, wiring_of
 from sshybrid.errors import warn
 from sshybrid.microphones import findings
-from sshybrid.microphones.findings import Finding
+from sshybrid.microphones.findings import Finding, Survey
 from sshybrid.microphones.guard.watch import Guard
 from sshybrid.microphones.learner import Learner
 from sshybrid.microphones.log import Log
 from sshybrid.microphones.model import Mask, model_of
 from sshybrid.microphones.samples import TICK, Clipping, Offsets, moments
 from sshybrid.microphones.standin import StandIn
-from sshybrid.microphones.survey import Survey
 
 _THUMP = 3 * TICK  # seconds until a stream's offsets are known, and gone
 

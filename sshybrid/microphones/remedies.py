@@ -115,7 +115,9 @@ def diagnose(
     best = max(guesses, key=merit)
     if best.late and sum(guess.better > best.better - 0.01 for guess in guesses if guess.late) > 1:
         best = replace(best, precise=False)  # another channel's delay would do as well
-    return best if is_far_better(best.better, found.fit) else found
+    # In reverberation the peaks of a small array wander, and some guess is always a little better.
+    proven = doubtful or best.better - found.fit > 0.04 + 0.4 / heard.clarity
+    return best if proven and is_far_better(best.better, found.fit) else found
 
 
 def _from_nearby(arrivals: Real, metres: float) -> Real:

@@ -1,16 +1,12 @@
 """A recording as it would be without the faults that a survey has found."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from sshybrid.base.aliases import Real
-
-if TYPE_CHECKING:
-    from sshybrid.microphones.survey import Survey
+from sshybrid.microphones.findings import Survey
 
 _BLOCK = 2**18  # the most samples that are copied at a time
 _ROWS = 64  # NumPy is slow along an axis as short as that of the channels

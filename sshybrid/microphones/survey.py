@@ -5,7 +5,6 @@ delays; gains; microphones that are of no use; and last the fit, which also find
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
@@ -14,7 +13,7 @@ from sshybrid.base.aliases import Complex, Integer, Real
 from sshybrid.microphones import findings
 from sshybrid.microphones.calibration import WEAK_DB, Calibration, abnormal
 from sshybrid.microphones.excerpt import Excerpt
-from sshybrid.microphones.findings import Fault, Finding
+from sshybrid.microphones.findings import Fault, Finding, Survey
 from sshybrid.microphones.fit import Correlations, Onsets, aperture_of
 from sshybrid.microphones.guard.watch import SILENT, Guard, fault_of
 from sshybrid.microphones.model import Mask, Model
@@ -32,38 +31,6 @@ from sshybrid.microphones.samples import HARMFUL, NOTABLE, Clipping, moments
 
 _THROUGHOUT = 0.9
 _HISS = 6e-5  # two steps of 16 bits. A channel with no more is empty, if another is far louder
-
-
-@dataclass(frozen=True, eq=False)
-class Survey:
-    """What is known of a recording's microphones. Arrays have a value for each that was surveyed.
-
-    Attributes
-    ----------
-    mics
-        The numbers of those that work.
-    columns
-        Where all are in the recording.
-    offsets, lags, signs, gains_db
-        What to undo. Lags are in samples.
-    drifting
-        Whether the offsets change, so that they must be followed.
-    fit
-        Up to 1; None if there was too little direct sound to judge.
-    channels
-        Where the microphones more likely are, from 1; empty if they seem to be in place.
-    """
-
-    mics: list[int]
-    columns: Integer
-    offsets: Real
-    lags: Integer
-    signs: Real
-    gains_db: Real
-    drifting: bool
-    fit: float | None
-    channels: list[int]
-    findings: tuple[Finding, ...]
 
 
 def survey(source: Readable, model: Model, columns: Sequence[int]) -> Survey:

@@ -15,11 +15,11 @@ from sshybrid.dictionary.dictionary import Dictionary, of_models, wiring_of
 from sshybrid.errors import InputError
 from sshybrid.io.audio import BLOCK, Recording
 from sshybrid.microphones.excerpt import frame_length, spectra_of
-from sshybrid.microphones.findings import Finding
+from sshybrid.microphones.findings import Finding, Survey
 from sshybrid.microphones.model import model_of
 from sshybrid.microphones.monitor import Checks, Monitor, warn_of
 from sshybrid.microphones.repaired import Repaired, needs_repair
-from sshybrid.microphones.survey import Survey, survey
+from sshybrid.microphones.survey import survey
 from sshybrid.pipeline.recipe import Recipe
 from sshybrid.pipeline.sources import Finite, InMemory
 from sshybrid.spectra.framing import check_rate

@@ -119,3 +119,15 @@ def test_a_stand_in_is_the_conditional_mean_and_keeps_the_target_whole(out, dire
     covariance = dictionary.isotropic_ncm[f] + 1e7 * np.outer(h[f], h[f].conj())
     mean = covariance[out][:, ~out] @ np.linalg.solve(covariance[~out][:, ~out], spectra[~out, f])
     np.testing.assert_allclose(filled[1, out, f], mean, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("fault", "heard"),
+    [("is dead", lambda hiss: 1e-5 * hiss + 0.01), ("is only noise", lambda hiss: hiss)],
+)
+def test_a_stuck_or_softly_hissing_microphone_is_timed_too(fault, heard):
+    mixture = scene_of("easycom").mixture
+    messages = offline(with_channel(mixture, 2, heard(noise(len(mixture))[:, 0]), 2.5), "easycom")[
+        1
+    ]
+    assert any(f"Microphone 3 {fault} between 2.5 s and 4.0 s" in message for message in messages)

@@ -13,8 +13,8 @@ from support import decibels, noise, plane_wave
 
 import sshybrid
 from sshybrid.errors import collect_warnings
+from sshybrid.microphones.findings import Survey
 from sshybrid.microphones.repaired import Repaired
-from sshybrid.microphones.survey import Survey
 from sshybrid.pipeline.sources import InMemory
 
 LATER = slice(int(2.5 * RATE), -200)  # by then a stream has learnt, and post-filters have forgotten
@@ -276,3 +276,9 @@ def test_one_may_be_dead_in_a_signal_that_holds_only_some_microphones():
     output, messages = offline(mixture * [1, 1, 0, 1], "easycom", method="iso", mics=[1, 2, 3, 4])
     assert len(messages) == 1 and messages[0].startswith("Microphone 3 is dead")
     assert error_db(output, "easycom", method="iso", mics=[1, 2, 4]) < -20
+
+
+def test_the_parts_of_a_scene_are_healthy_by_themselves():
+    scene = scene_of("easycom")
+    for signal in (scene.target, 1e-8 * scene.noise):
+        assert not offline(signal, "easycom")[1]

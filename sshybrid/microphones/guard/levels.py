@@ -18,7 +18,7 @@ from sshybrid.microphones.guard.signs import (
 from sshybrid.microphones.model import BANDS
 
 # Decibels beyond `Model.bounds` in each band. Higher up, a housing shades more than is described.
-_LEAP_UP, _LEAP_DOWN = (13.0, 16.0, 18.0), (16.0, 22.0, 25.0)
+_LEAP_UP, _LEAP_DOWN = (13.0, 16.0, 18.0), (18.0, 22.0, 25.0)
 _LASTING_UP, _LASTING_DOWN = (6.0, 10.0, 12.0), (7.0, 10.0, 15.0)
 _OF_TWO = 1.5  # widens the lasting ones: a phone's two microphones differ that much for its user
 

@@ -100,7 +100,7 @@ def judge_phases(
     if worst < 0 or working < 2:
         return
     if (
-        mic[sudden, SUDDEN_SCORE] < 0.4
+        mic[sudden, SUDDEN_SCORE] < 0.2
         and mic[sudden, SCORE] > 0.78
         and mic[sudden, BINS] >= 2 * LOW_BINS
         and _best_pair(pairs, pair, out, sudden, SUDDEN) > 0.97
