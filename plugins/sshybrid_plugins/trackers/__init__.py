@@ -1,4 +1,4 @@
-"""The built-in trackers. Both read the toolkit's compass; its kernels load when one is made."""
+"""The built-in trackers. Both use the toolkit's evidence and compass, whose kernels load late."""
 
 from sshybrid_plugins.trackers.active import Active
 from sshybrid_plugins.trackers.compass import Compass
