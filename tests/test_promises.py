@@ -21,6 +21,7 @@ def test_released_names_parameters_and_flags_remain(release):
         assert all("=" in new or "**" in new for new in set(now[name]) - set(released)), name
 
 
+@pytest.mark.filterwarnings("ignore:Beside the one at")
 def test_released_files_give_the_released_outputs(release):
     now = record_release.outputs(release)
     with np.load(release / "outputs.npz") as released:

@@ -164,7 +164,8 @@ class Rows:
             with np.load(path) as stored:
                 mixture, clean, rate, track, onset = stored.values()
             return Case(mixture, clean, int(rate), sshybrid.Track(*track), float(onset))
-        made = sshybrid.simulate(scene, array, seed=seed, **{"speech": self._speech} | changes)
+        changes.setdefault("speech", self._speech)
+        made = sshybrid.simulate(scene, array, seed=seed, **changes)
         case = Case(made.mixture, made.reference, made.sample_rate, made.track, made.onset)
         if path:
             track = [made.track.time, made.track.azimuth, made.track.elevation]

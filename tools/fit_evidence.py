@@ -22,7 +22,7 @@ from sshybrid.io.atomic import atomic_path
 from sshybrid.talkers import bins, networks, peaks
 from sshybrid.talkers.evidence import Evidence
 from sshybrid.talkers.scan import Scan, scan_of
-from sshybrid_plugins.neural.training.arrays import miscalibrate, random_array
+from sshybrid_plugins.neural.training.arrays import random_array, random_responses
 
 HOP, SECONDS = 0.008, 6
 STEPS = round(SECONDS / HOP) // peaks.FRAMES
@@ -72,6 +72,15 @@ def random_scene(rng: np.random.Generator, worn: bool) -> dict[str, Any]:
         },
         **({"wind": {"level_db": rng.uniform(-5, 10)}} if rng.random() < 0.08 else {}),
     }
+
+
+def miscalibrate(signal: Real, array: sshybrid.Array, rate: int, rng: np.random.Generator) -> Real:
+    """The signal through microphones with smooth random errors; the reference has none."""
+    freqs = np.fft.rfftfreq(len(signal), 1 / rate)
+    size_db = rng.choice([0, 0.3, 0.7, 1.2], p=[0.4, 0.25, 0.25, 0.1])
+    uncertainty = np.minimum(array.uncertainty, 1)[:, None]
+    response = random_responses(freqs, size_db, uncertainty, array.mics.index(array.reference), rng)
+    return np.fft.irfft(np.fft.rfft(signal, axis=0) * response.T, len(signal), axis=0)
 
 
 def simulate(speech: Path, seed: int) -> Example:

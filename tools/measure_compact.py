@@ -5,7 +5,7 @@ Usage: measure_compact.py DATA, the folder that holds speech/test and rooms/r3vi
 
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ PICTURE = Path(__file__).parents[1] / "docs" / "images" / "compact.png"
 RATE, SECONDS, SCENES = 10_000, 6, 12
 SIZES, DEFAULT, PAPER = (4, 8, 12, 16, 24, 48, 96), 24, 302
 METRICS = {"stoi": "STOI", "si_sdr": "SI-SDR (dB)"}
-R3VIVAL_MM = [
+R3VIVAL_MM: list[Sequence[float]] = [
     *([x, 0, 0] for x in (48, -48)),
     *([0, y, z] for z in (33.94, -33.94) for y in (-33.94, 33.94)),
     [0, 0, 0],

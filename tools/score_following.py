@@ -76,7 +76,8 @@ class Case:
 
     def compare(self, **directions: Target) -> Scores:
         """Each direction's STOI, and whether the last half second is nearer another talker."""
-        scores, end = {}, len(self.clean) / self.rate - np.arange(0.02, 0.5, 0.02)
+        scores: Scores = {}
+        end = len(self.clean) / self.rate - np.arange(0.02, 0.5, 0.02)
         for name, direction in {"true": self.tracks[0], **directions}.items():
             output, track = self.enhance(direction)
             steered = to_vectors(*track.at(end))
@@ -178,7 +179,8 @@ def cost(cases: list[Case]) -> Scores:
     mixture = np.concatenate([case.mixture for case in cases])
     case = Case(cases[0].array, cases[0].rate, 0, mixture, mixture[:, 0], cases[0].tracks)
     follow = Follow(case.hint(0))
-    directions, seconds = (follow, case.enhance(follow)[1]), np.full(2, np.inf)
+    directions: tuple[Target, ...] = follow, case.enhance(follow)[1]
+    seconds = np.full(2, np.inf)
     for _ in range(5):
         for i, direction in enumerate(directions):
             start = time.process_time()

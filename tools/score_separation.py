@@ -13,6 +13,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import SupportsFloat
 
 import numpy as np
 import pyroomacoustics as pra
@@ -152,7 +153,7 @@ def scores_of(
     told = [
         sshybrid.enhance(mixture, rate, array, direction=t, postfilter="neural") for t in tracks
     ]
-    scores = {
+    scores: dict[str, SupportsFloat] = {
         "Count right": len(found) == len(talkers),
         "None in its noise": not sshybrid.locate(scene["noise"], rate, array, sources=None),
         "Microphone": np.mean(bare),

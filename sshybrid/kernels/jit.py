@@ -83,11 +83,11 @@ def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
     def explained(*arguments: Any, **named: Any) -> Any:
         try:
             return function(*arguments, **named)
-        except NotImplementedError as error:
+        except (NotImplementedError, OverflowError) as error:
             raise SSHybridError(
-                "NUMBA_DISABLE_JIT is set, but sshybrid's kernels use vector registers, which "
-                "exist only in compiled code. Unset it. To debug a kernel of your own, call its "
-                "py_func."
+                "NUMBA_DISABLE_JIT is set, but sshybrid's kernels use vector registers and machine "
+                "integers, which exist only in compiled code. Unset it. To debug a kernel of your "
+                "own, call its py_func."
             ) from error
 
     return explained

@@ -117,7 +117,7 @@ def _walk(h: hy.Hypothesis, starts: bool) -> None:
 
 @kernel(f"void({POOL}, f4, b1, f4, f4)")
 def wait(pool: Pool, weights: Weights, dt: float, guided: bool, left: float, up: float) -> None:
-    """A step passes. The options: all goes on; a turn starts or stops; or the target's walk does."""
+    """A step passes: all goes on, or a turn starts or stops, or the target's walk does."""
     chances, kept, draft = np.zeros((MOST, 3)), np.zeros(MOST), pool[_DRAFT]
     for i in range(MOST):
         if not weights[i]:

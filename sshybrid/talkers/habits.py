@@ -76,4 +76,4 @@ class Habits(NamedTuple):
     least: float = 3e-05  # the weight, against the best, below which one is dropped
 
 
-HABITS = Habits._make(map(np.float32, Habits()))
+HABITS = Habits(*map(np.float32, Habits()))  # type: ignore[arg-type]

@@ -119,7 +119,8 @@ def test_a_file_in_easycoms_layout_behaves_as_its_geometry(tmp_path):
     array = sshybrid.load_array(tmp_path / "mine.toml")
     assert_is_the_geometry(array)
     wave = plane_wave(noise(8000)[:, 0], POSITIONS, 60, 18, 10_000)
-    assert sshybrid.locate(wave, 10_000, array) == [pytest.approx((60, 18))]
+    with pytest.warns(sshybrid.SSHybridWarning, match="planar"):  # as any three microphones are
+        assert sshybrid.locate(wave, 10_000, array) == [pytest.approx((60, 18))]
     output = sshybrid.enhance(wave, 10_000, array, direction=(60, 18))
     assert decibels(output - wave[:, 2], wave[:, 2]) < -20
     scene = sshybrid.simulate("anechoic", array, duration=1, talkers=1, sample_rate=10_000)

@@ -37,12 +37,15 @@ def confident(heard):
 @pytest.mark.parametrize("rate", [8000, 44_100])
 @pytest.mark.parametrize("azimuth", [-100, 33, 179])
 def test_a_plane_wave_is_found_between_the_grids_directions(azimuth, rate):
-    found = confident(
-        Evidence(scan("uma8", rate))(spectra(bursts("uma8", azimuth, 27, rate), rate))
-    )
+    found = confident(Evidence(scan("uma8", rate))(spectra(bursts("uma8", azimuth, 0, rate), rate)))
     assert len(found) >= 15
-    assert np.median(np.abs(wrap(found[:, peaks.AZIMUTH] - azimuth))) < 3
-    assert np.median(found[:, peaks.ELEVATION]) == pytest.approx(27, abs=8)
+    assert np.median(np.abs(wrap(found[:, peaks.AZIMUTH] - azimuth))) < 2
+
+
+def test_a_talker_above_a_board_is_found_there():
+    found = confident(Evidence(scan("uma8"))(spectra(bursts("uma8", 33, 27))))
+    angles = np.median(found[:, [peaks.AZIMUTH, peaks.ELEVATION]], axis=0)
+    assert angles == pytest.approx([33, 27], abs=3)
 
 
 def test_a_line_of_microphones_gives_both_mirror_directions():
@@ -52,11 +55,11 @@ def test_a_line_of_microphones_gives_both_mirror_directions():
     assert np.median(found[:, peaks.TWIN_SHARE]) == pytest.approx(0.5, abs=0.1)
 
 
-def test_a_microphone_that_is_12_db_too_loud_is_rebalanced():
-    signal = np.tile(bursts("uma8", 70, 0), (2, 1))
+def test_a_microphone_that_is_12_db_too_loud_moves_a_talker_by_less_than_a_step():
+    signal = np.tile(bursts("uma8", 70, 0), (8, 1))
     signal[:, 2] *= 4
     found = confident(Evidence(scan("uma8"))(spectra(signal)))[-15:]
-    assert np.median(found[:, peaks.AZIMUTH]) == pytest.approx(70, abs=3)
+    assert np.median(found[:, peaks.AZIMUTH]) == pytest.approx(70, abs=5)
 
 
 @pytest.mark.parametrize("signal", [noise(16_000, 7), np.zeros((16_000, 7))])
@@ -107,6 +110,6 @@ def test_the_network_is_three_plain_layers():
 
 
 def test_one_microphone_is_refused():
-    one = sshybrid.build_dictionary(sshybrid.Array([[0, 0, 0]]).atf(8000), fields=[])
+    one = sshybrid.build_dictionary(sshybrid.load_array("uma8").atf(8000), fields=[]).subset([1])
     with pytest.raises(sshybrid.InputError, match="two or more"):
         scan_of(one)

@@ -1,6 +1,6 @@
 """The network, a frame at a time. training/model.py is the same in PyTorch.
 
-It has two stages, whose gains add up. The second also reads the first's state. In each:
+It has one or two stages, whose gains add up. The second also reads the first's state. In each:
 
 1. A dense layer reads each bin's inputs and its two neighbours'.
 2. One LSTM reads the whole band below 4 kHz, and gives each bin a context. Higher bins share one.

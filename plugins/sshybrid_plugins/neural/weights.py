@@ -84,9 +84,8 @@ def _load(path: Path, _stamp: tuple[int, ...]) -> Weights:
             if (version := int(arrays["format_version"])) == 1:
                 return Weights([_migrated(arrays)], version)
             if version <= VERSION:
-                stages = [
-                    _read(arrays, shapes(*sizes), str(n)) for n, sizes in enumerate(STAGES, 1)
-                ]
+                count = 2 if any(name.endswith("2") for name in arrays) else 1
+                stages = [_read(arrays, shapes(*STAGES[n]), str(n + 1)) for n in range(count)]
                 return Weights(stages, version)
     except (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile, zlib.error) as error:
         raise _unreadable(path, error) from error

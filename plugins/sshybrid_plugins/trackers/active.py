@@ -8,6 +8,7 @@ That only steadies the direction, once it knows of a talker there.
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 import sshybrid
 from sshybrid import toolkit
@@ -64,7 +65,7 @@ class Active:
         return self._angles
 
 
-def _claims(peaks: Angles) -> tuple[list[list[list[float]]], Angles]:
+def _claims(peaks: NDArray[np.floating]) -> tuple[list[list[list[float]]], Angles]:
     """Each step's peaks as (azimuth, elevation), and their claim on each seat."""
     azimuth, elevation, spread, _, log_odds, twin, share = np.moveaxis(peaks, 2, 0)
     azimuth = np.where((share > 0.3) & (np.abs(twin) < np.abs(azimuth)), twin, azimuth)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 import sshybrid
+from sshybrid_plugins.neural.arithmetic import Complex, Real
 
 _COUNTS = (2, 3, 4, 5, 6, 7, 8, 12, 16, 24, 32)
 _ODDS = np.array([3, 3, 7, 2, 5, 4, 3, 1, 0.6, 0.2, 0.3])
@@ -50,6 +51,27 @@ def random_mouth(array: sshybrid.Array, rng: np.random.Generator) -> list[float]
         np.cos(elevation) * np.array([np.cos(azimuth), np.sin(azimuth)]), np.sin(elevation)
     ]
     return (head.center + max(head.radius, 0.075) * rng.uniform(1.05, 1.45) * outward).tolist()
+
+
+def random_responses(
+    freqs: Real, size_db: float, uncertainty: Real, reference: int, rng: np.random.Generator
+) -> Complex:
+    """Each microphone's own response (mic, freq), from 0 to half the rate. The reference's is 1.
+
+    One with an `uncertainty` (mic, 1) may also resonate, as an ear does.
+    """
+    mics, order = len(uncertainty), np.arange(5)[:, None]
+    ripples = np.cos(np.pi * order * freqs / 6000) / np.sqrt(1 + order)
+    error_db = size_db * rng.standard_normal((mics, 5)) @ ripples
+    if rng.random() < 0.7:
+        centre = rng.uniform(1800, 4200) * rng.uniform(0.9, 1.1, (mics, 1))
+        octaves = np.log2((freqs + 1) / centre) / rng.uniform(0.3, 0.9)
+        error_db += uncertainty * rng.uniform(4, 15) * np.exp(-(octaves**2))
+    error_db[reference] = 0
+    cepstrum = np.fft.irfft(error_db * np.log(10) / 20)
+    cepstrum[:, 1:] *= 2  # folded onto positive time, for the minimum phase
+    cepstrum[:, len(freqs) - 1 :] = 0
+    return np.exp(np.fft.rfft(cepstrum))
 
 
 def _head(rng: np.random.Generator, condition: float) -> sshybrid.Array:

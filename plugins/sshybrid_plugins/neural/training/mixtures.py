@@ -8,6 +8,7 @@ import scipy.fft
 import sshybrid
 from sshybrid.toolkit import mic_signals
 from sshybrid_plugins.neural.arithmetic import Complex, Real
+from sshybrid_plugins.neural.training.arrays import random_responses
 from sshybrid_plugins.neural.training.scenes import Sounds
 
 _GRID = 256  # frequencies at which random responses are drawn
@@ -95,21 +96,8 @@ class Mixer:
         return np.exp(error)
 
     def _calibration(self) -> Complex:
-        """Each microphone's own response. An uncertain one may also resonate, as an ear does."""
-        rng, freqs, mics = self._rng, self._freqs, len(self._uncertainty)
-        order = np.arange(5)[:, None]
-        ripples = np.cos(np.pi * order * freqs / 6000) / np.sqrt(1 + order)
-        size_db = rng.choice([0.1, 0.3, 0.6, 1.1], p=[0.3, 0.35, 0.25, 0.1])
-        error_db = size_db * rng.standard_normal((mics, 5)) @ ripples
-        if rng.random() < 0.7:
-            centre = rng.uniform(1800, 4200) * rng.uniform(0.9, 1.1, (mics, 1))
-            octaves = np.log2((freqs + 1) / centre) / rng.uniform(0.3, 0.9)
-            error_db += self._uncertainty * rng.uniform(4, 15) * np.exp(-(octaves**2))
-        error_db[self._reference] = 0
-        cepstrum = np.fft.irfft(error_db * np.log(10) / 20)
-        cepstrum[:, 1:] *= 2  # folded onto positive time, for the minimum phase
-        cepstrum[:, _GRID:] = 0
-        return np.exp(np.fft.rfft(cepstrum))
+        size_db = self._rng.choice([0.1, 0.3, 0.6, 1.1], p=[0.3, 0.35, 0.25, 0.1])
+        return random_responses(self._freqs, size_db, self._uncertainty, self._reference, self._rng)
 
     def _tracked(self, track: sshybrid.Track) -> sshybrid.Track:
         """The track as a tracker reports it: late, and off by an error that wanders."""

@@ -18,24 +18,25 @@ Memory: TypeAlias = dict[nn.Module, tuple[Tensor, ...]]
 class Model(nn.Module):
     """With `iso_only`, it sees only the Iso beam's features, and mixes only that beam."""
 
-    def __init__(self, iso_only: bool = False) -> None:
+    def __init__(self, iso_only: bool = False, stages: int = 2) -> None:
         super().__init__()
-        self.first, self.second = (Stage(*sizes, iso_only) for sizes in size.STAGES)
+        self.first = Stage(*size.STAGES[0], iso_only)
+        self.second = Stage(*size.STAGES[1], iso_only) if stages > 1 else None
         self.first.gains.bias.data[:3] = 0.15
 
     def forward(self, features: Tensor, memory: Memory) -> Tensor:
         """Gains (frame, batch, bin, gain) from features (frame, batch, bin, feature)."""
         state, gains = self.first([features], memory)
-        total: Tensor = gains.float() + self.second([features, state], memory)[1]
-        return total
+        total: Tensor = gains.float()
+        return total + self.second([features, state], memory)[1] if self.second else total
 
     def export(self) -> list[Layers]:
         """The matrices of the weights file."""
-        return [self.first.export(), self.second.export()]
+        return [stage.export() for stage in self.children()]
 
     def adopt(self, stages: Sequence[Layers]) -> None:
         """The reverse of `export`. A stage that is not given stays new, and so adds nothing yet."""
-        for stage, layers in zip((self.first, self.second), stages, strict=False):
+        for stage, layers in zip(self.children(), stages, strict=False):
             stage.adopt(layers)
 
 

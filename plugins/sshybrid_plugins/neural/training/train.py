@@ -51,11 +51,12 @@ def train(
     voices, sounds = audio_files(speech), audio_files(noise) if noise else []
     device = sshybrid.load_array(array) if array else None
     torch.manual_seed(seed)
-    model, peak = Model(iso_only), _LEARNING_RATE
+    # A low latency runs the network several times a hop, so it gets only the first stage.
+    model, peak = Model(iso_only, 1 if latency else 2), _LEARNING_RATE
     if start_from:
         stages = load_weights(BUNDLED if start_from == "bundled" else start_from).stages
         model.adopt(stages)
-        peak = _FINE_TUNING_RATE if len(stages) > 1 else peak  # else one stage is new
+        peak = _FINE_TUNING_RATE if len(stages) == len(model.export()) else peak
     folder = work or Path(f"{output}.work")
     names = [file.name for file in (*voices, *sounds)]
     _claim(
