@@ -1,5 +1,6 @@
 """Sphinx settings. The pages are plain Markdown; the reference is generated from the code."""
 
+import re
 from pathlib import Path
 
 from typer.testing import CliRunner
@@ -19,12 +20,23 @@ napoleon_use_ivar = True
 html_theme_options = {"page_width": "1200px", "description": "One talker out of a noisy room"}
 
 
+def entries(command: str) -> list[str]:
+    """A command's --help, cut before each option."""
+    text = CliRunner().invoke(app, [command, "--help"], terminal_width=96).output
+    return re.split(r"(?m)^(?=  -)", text)
+
+
 def command_reference() -> str:
-    """Every command's --help."""
+    """Every command's --help, with the options that are as for `enhance` only named."""
     page = "# Commands\n\nAs `sshybrid COMMAND --help` prints them.\n"
-    for command in app.registered_commands:
-        text = CliRunner().invoke(app, [str(command.name), "--help"], terminal_width=96).output
-        page += f"\n## {command.name}\n\n```text\n{text}```\n"
+    usual = [entry.split() for entry in entries("enhance")]
+    for name in (str(command.name) for command in app.registered_commands):
+        own = [entry for entry in entries(name) if "--help" not in entry]
+        shared = [entry for entry in own if name != "enhance" and entry.split() in usual]
+        text = "".join(entry for entry in own if entry not in shared).removesuffix("\nOptions:\n")
+        page += f"\n## {name}\n\n```text\n{text}```\n"
+        if flags := ", ".join(f"`{entry.split()[0].rstrip(',')}`" for entry in shared):
+            page += f"\nAs for [enhance](#enhance): {flags}.\n"
     return page
 
 

@@ -146,7 +146,7 @@ def scores_of(
     scene: Arrays, array: sshybrid.Array, in_turn: bool, with_blind: bool
 ) -> dict[str, float]:
     mixture, rate, talkers = scene["mixture"], int(scene["rate"]), range(len(scene["clean"]))
-    mics = np.roll(mixture[:, np.subtract(array.channels, 1)], 1 - array.reference, axis=1)
+    mics = np.roll(mixture, 1 - array.reference, axis=1)
     found, time = separate(mixture, rate, array), np.arange(scene["active"].shape[1]) / 100
     own, bare = matched(scene, found), [stoi(scene, k, mics[:, 0]) for k in talkers]
     tracks = [sshybrid.Track(time, scene["azimuth"][k], scene["elevation"][k]) for k in talkers]

@@ -21,7 +21,7 @@ BuilderName = Annotated[
     str | None,
     Option(
         metavar="NAME[:KEY=VALUE...]",
-        help="parametric (the paper's, and the default), compact (faster) or a plugin's.",
+        help="parametric (the paper's), compact (faster, and neural's default) or a plugin's.",
     ),
 ]
 Fields = Annotated[

@@ -20,7 +20,7 @@ _HOP, _SPARE, _FALL = 0.4, 0.4, 0.8
 
 
 class Interleaving:
-    """The frames and windows for a latency, in samples, below that of a window of two `half`s.
+    """The frames and windows for a latency, in samples, below that of a window of 2 × `half`.
 
     Attributes
     ----------
