@@ -69,7 +69,7 @@ def score_own_voice(case: Case, output: Real) -> list[float]:
 
 def score_clean(case: Case, output: Real) -> list[float]:
     """STOI, and the largest change of a third-octave band from 125 Hz to 16 kHz."""
-    freqs, powers = welch([output, case.clean], case.rate, nperseg=4096)
+    freqs, powers = welch(np.stack([output, case.clean]), case.rate, nperseg=4096)
     bands = np.add.reduceat(powers, np.searchsorted(freqs, 125 * 2 ** (np.arange(22) / 3)), axis=1)
     return [*scored("stoi")(case, output), np.abs(10 * np.log10(bands[0] / bands[1]))[:-1].max()]
 

@@ -48,7 +48,10 @@ def direction(text: str | None, track: Path | None = None, target_id: int | None
     from sshybrid.io.tracks import load_track
 
     if (text is None) == (track is None):
-        raise InputError("Say where the target is, with either --direction or --track.")
+        raise InputError(
+            "Say where the target is, with either --direction or --track. If you do not know, "
+            "--direction active takes whoever speaks."
+        )
     if track is not None:
         return load_track(track, target_id=target_id)
     if target_id is not None:
