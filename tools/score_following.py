@@ -21,6 +21,7 @@ from scipy.signal import resample_poly
 import sshybrid
 from sshybrid import Follow, Track
 from sshybrid.base.aliases import Real
+from sshybrid.engine.postfilter import usual_builder
 from sshybrid.engine.steering import Target
 from sshybrid.geometry.directions import to_vectors
 from sshybrid.io.atomic import atomic_path
@@ -59,7 +60,7 @@ class Case:
 
     def enhance(self, direction: Target, postfilter: str = "neural") -> tuple[Real, Track]:
         settings = Settings(
-            Recipe.of(dictionary(self.array, self.rate)),
+            Recipe.of(dictionary(self.array, self.rate, usual_builder(postfilter))),
             direction=direction,
             postfilter=postfilter,
             check_mics=False,
@@ -87,8 +88,8 @@ class Case:
 
 
 @functools.cache
-def dictionary(array: str, rate: int) -> sshybrid.Dictionary:
-    return sshybrid.build_dictionary(sshybrid.load_array(array).atf(rate))
+def dictionary(array: str, rate: int, builder: str) -> sshybrid.Dictionary:
+    return sshybrid.build_dictionary(sshybrid.load_array(array).atf(rate), builder=builder)
 
 
 def simulate(kind: str, seed: int, speech: Path) -> dict[str, Any]:

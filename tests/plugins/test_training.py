@@ -69,6 +69,24 @@ def test_the_model_matches_the_kernels_across_excerpts(torch):
     np.testing.assert_equal(copy.export(), network.export())
 
 
+@pytest.mark.parametrize("shape", [(12, 40), (40, 12)])
+def test_our_muon_steps_as_pytorchs_does(torch, shape):
+    from sshybrid_plugins.neural.training.muon import Muon
+
+    torch.manual_seed(0)
+    start = torch.randn(shape) / 100
+    ours, theirs = torch.nn.Parameter(start.clone()), torch.nn.Parameter(start.clone())
+    optimisers = (
+        Muon([ours], weight_decay=30),
+        torch.optim.Muon([theirs], weight_decay=30, adjust_lr_fn="match_rms_adamw"),
+    )
+    for _ in range(5):
+        ours.grad = theirs.grad = torch.randn(shape)
+        for optimiser in optimisers:
+            optimiser.step()
+    assert (ours - theirs).norm() < 0.02 * (theirs - start).norm()
+
+
 def test_training_is_seeded_and_resumes(torch, cli, tmp_path, monkeypatch):
     from sshybrid_plugins.neural.training import corpus, train
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from sshybrid_plugins.neural.arithmetic import Real
 
 BUNDLED = Path(__file__).with_name("weights.npz")
+BUNDLED_5MS = BUNDLED.with_name("weights_5ms.npz")
 VERSION = 2
 
 PLACES = 129  # each bin below 8 kHz has a bias of its own; higher ones share the last
@@ -30,6 +31,7 @@ STAGES = (FEATURES, 96), (FEATURES + BIN_STATE, 128)  # the inputs of a bin, and
 Layers: TypeAlias = "Mapping[str, Real]"
 
 _MOST_BYTES = 2**24
+_LOW_LATENCY = 0.008  # up to here, the network runs at least twice as often as it usually does
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,11 @@ def shapes(inputs: int, band_state: int) -> dict[str, tuple[int, int]]:
         "bin": (LOCAL + CONTEXT + BIN_STATE + 1, 4 * BIN_STATE),
         "gains": (BIN_STATE + 1, GAINS),
     }
+
+
+def bundled(latency: float | None) -> Path:
+    """The bundled weights that suit a latency in seconds, or the usual one."""
+    return BUNDLED_5MS if latency is not None and latency <= _LOW_LATENCY else BUNDLED
 
 
 def save_weights(path: str | PathLike[str], stages: Sequence[Layers]) -> None:

@@ -16,7 +16,8 @@ from sshybrid_plugins.neural.training import loss, recordings
 from sshybrid_plugins.neural.training.corpus import EXCERPT, Corpus, Excerpt, excerpts, make_shards
 from sshybrid_plugins.neural.training.examples import FRAMES, Source
 from sshybrid_plugins.neural.training.model import Memory, Model, mix
-from sshybrid_plugins.neural.weights import BUNDLED, load_weights, save_weights
+from sshybrid_plugins.neural.training.muon import Muon
+from sshybrid_plugins.neural.weights import bundled, load_weights, save_weights
 
 # Steps take turns among a few lanes, in each of which the network keeps its state: from second to
 # second, and on into another example, as when the wearer turns to someone else.
@@ -54,7 +55,7 @@ def train(
     # A low latency runs the network several times a hop, so it gets only the first stage.
     model, peak = Model(iso_only, 1 if latency else 2), _LEARNING_RATE
     if start_from:
-        stages = load_weights(BUNDLED if start_from == "bundled" else start_from).stages
+        stages = load_weights(bundled(latency) if start_from == "bundled" else start_from).stages
         model.adopt(stages)
         peak = _FINE_TUNING_RATE if len(stages) == len(model.export()) else peak
     folder = work or Path(f"{output}.work")
@@ -133,7 +134,7 @@ def _optimisers(model: Model) -> list[Any]:
             parameter
         )
     return [
-        torch.optim.Muon(groups[True], weight_decay=0.03, adjust_lr_fn="match_rms_adamw"),
+        Muon(groups[True], weight_decay=0.03),
         torch.optim.AdamW(groups[False], betas=(0.9, 0.98), weight_decay=0.01),
     ]
 
