@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -154,9 +155,7 @@ def _manifest_item(table: Table, line: int, row: dict[str | None, str], output: 
         raise table.error(line, "the input is blank. Fill it in, or remove the row.")
     if row.get("track") and not math.isnan(azimuth):
         raise table.error(line, "both a track and an azimuth are given. Keep one.")
-    recording, track, name = (
-        Path(row.get(key, "").replace("\\", "/")) for key in ("input", "track", "output")
-    )
+    recording, track, name = (_path(row.get(key, "")) for key in ("input", "track", "output"))
     if name.is_absolute() or ".." in name.parts:
         raise table.error(line, f"the output {name} leaves the output folder. Give a name in it.")
     folder = Path(table.path).parent
@@ -173,6 +172,15 @@ def _manifest_item(table: Table, line: int, row: dict[str | None, str], output: 
         None if math.isnan(target) else int(target),
         tuple(others),
     )
+
+
+def _path(cell: str) -> Path:
+    """A name that the locale cannot spell is taken to be UTF-8 on disk."""
+    try:
+        name = os.fsencode(cell)
+    except UnicodeEncodeError:
+        name = cell.encode()
+    return Path(os.fsdecode(name).replace("\\", "/"))
 
 
 def _check_outputs(items: list[Item]) -> None:

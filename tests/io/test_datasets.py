@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import soundfile
@@ -52,6 +56,19 @@ def test_a_star_in_a_manifest_stands_for_the_microphones(tmp_path):
         "d/[a].wav": ["[a].CH2.wav", "[a].CH10.wav"],
         "none*.wav": ["none*.wav"],  # which then fails alone, as missing
     }
+
+
+def test_a_manifest_finds_an_accented_name_under_an_ascii_locale(tmp_path):
+    (tmp_path / "é.wav").touch()
+    (tmp_path / "list.csv").write_text("input,azimuth\né.wav,0\n", encoding="utf-8")
+    code = (
+        "from pathlib import Path; from sshybrid.io.datasets import find_dataset;"
+        "print(find_dataset(Path('list.csv'), Path('out')).items[0].input.exists())"
+    )
+    plain = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=plain) == b"True\n"
+    )
 
 
 def test_links_to_folders_are_followed_once(tmp_path):
