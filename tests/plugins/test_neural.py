@@ -27,6 +27,7 @@ from sshybrid_plugins.neural.mixing import Mixer
 from sshybrid_plugins.neural.network import Network
 from sshybrid_plugins.neural.weights import (
     BUNDLED,
+    BUNDLED_5MS,
     STAGES,
     VERSION,
     Weights,
@@ -250,13 +251,29 @@ def test_an_unfamiliar_dictionary_is_warned_of():
 
 
 def test_the_bundled_weights_are_small_and_bad_files_are_refused(tmp_path):
-    assert BUNDLED.stat().st_size <= 10**6
+    assert BUNDLED.stat().st_size + BUNDLED_5MS.stat().st_size <= 4 * 10**6
     (tmp_path / "cut.npz").write_bytes(BUNDLED.read_bytes()[:9999])
     np.savez(tmp_path / "newer.npz", format_version=VERSION + 1)
     save_weights(tmp_path / "odd.npz", [dict.fromkeys(shapes(1, 1), np.ones(3))] * 2)
     for name, message in (("cut", "Cannot read"), ("newer", "Upgrade"), ("odd", "wrong shape")):
         with pytest.raises(sshybrid.InputError, match=message):
             load_weights(tmp_path / f"{name}.npz")
+
+
+@pytest.mark.parametrize(
+    ("latency", "own", "other"),
+    [(None, BUNDLED, BUNDLED_5MS), (0.012, BUNDLED, BUNDLED_5MS), (0.005, BUNDLED_5MS, BUNDLED)],
+)
+def test_the_latency_picks_the_bundled_weights(scene, latency, own, other):
+    signal = scene.mixture[20_000:25_000]
+    usual, same, unlike = (
+        sshybrid.Enhancer(
+            glasses(), postfilter={"neural": {"weights": weights}}, latency=latency
+        ).process(signal)
+        for weights in (None, own, other)
+    )
+    np.testing.assert_array_equal(usual, same)
+    assert decibels(usual - unlike, usual) > -40
 
 
 def test_format_version_1_still_opens():

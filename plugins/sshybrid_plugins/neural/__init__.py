@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import sshybrid
 from sshybrid import toolkit
-from sshybrid_plugins.neural.weights import BUNDLED, load_weights
+from sshybrid_plugins.neural.weights import BUNDLED, bundled, load_weights
 
 if TYPE_CHECKING:
     from sshybrid_plugins.neural.arithmetic import Complex
@@ -32,6 +32,8 @@ class Neural:
     keep_room
         With several outputs, what is left of other sounds stays where it was. By default true,
         but for weights of version 1.
+    latency
+        The stream's, which the engine passes on. It picks among the bundled weights.
     """
 
     def __init__(
@@ -41,6 +43,7 @@ class Neural:
         floor_db: float | None = -25,
         weights: str | PathLike[str] | None = None,
         keep_room: bool | None = None,
+        latency: float | None = None,
     ) -> None:
         from sshybrid_plugins.neural.beams import Beams
         from sshybrid_plugins.neural.features import Features
@@ -58,7 +61,7 @@ class Neural:
                 sshybrid.SSHybridWarning,
                 stacklevel=2,
             )
-        loaded, freqs = load_weights(weights or BUNDLED), dictionary.hop + 1
+        loaded, freqs = load_weights(weights or bundled(latency)), dictionary.hop + 1
         floor = 0 if floor_db is None else 10 ** (floor_db / 20)
         self._beams, self._features = Beams(dictionary), Features(freqs)
         self._network = Network(loaded, freqs)
