@@ -29,7 +29,11 @@ _PARTS = {
     "quaternions": _QUATERNION,
     **{name: (name,) for name in _ANGLES + _QUATERNION},
 }
-_NUMBERS = re.compile(rb"/[!-~]*\0{1,4},[ifhd]{1,4}\0")  # an address, and up to four numbers
+# An address and the types of up to four numbers, each padded with zeros to a multiple of four.
+_NUMBERS = re.compile(
+    rb"(?=/)([!-~]{4})*(\0{4}|[!-~]\0{3}|[!-~]{2}\0\0|[!-~]{3}\0)"
+    rb",([ifhd]\0\0|[ifhd]{2}\0|[ifhd]{3}\0{4}|[ifhd]{4}\0{3})"
+)
 
 
 def parse_address(text: str) -> tuple[str, int]:
