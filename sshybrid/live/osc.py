@@ -32,7 +32,7 @@ _PARTS = {
 # An address and the types of up to four numbers, each padded with zeros to a multiple of four.
 _NUMBERS = re.compile(
     rb"(?=/)([!-~]{4})*(\0{4}|[!-~]\0{3}|[!-~]{2}\0\0|[!-~]{3}\0)"
-    rb",([ifhd]\0\0|[ifhd]{2}\0|[ifhd]{3}\0{4}|[ifhd]{4}\0{3})"
+    rb",(?P<types>[ifhd]\0\0|[ifhd]{2}\0|[ifhd]{3}\0{4}|[ifhd]{4}\0{3})"
 )
 
 
@@ -78,7 +78,7 @@ class Messages:
 
     def _read(self, element: bytes) -> tuple[str, Sequence[float]] | None:
         # The library logs the types that it does not know, and pads a float that is cut short.
-        if _NUMBERS.match(element) and len(element) >= _size(element):
+        if (header := _NUMBERS.match(element)) and len(element) >= _size(header):
             with suppress(self._library.ParseError):
                 message = self._library.OscMessage(element)
                 return message.address.lower(), message.params
@@ -165,8 +165,6 @@ def _elements(packet: bytes) -> Iterator[bytes]:
         stack += reversed(inner)
 
 
-def _size(message: bytes) -> int:
+def _size(header: re.Match[bytes]) -> int:
     """The bytes that a message of numbers should have."""
-    start = message.index(b"\0") // 4 * 4 + 4
-    tags = message[start:].partition(b"\0")[0]
-    return start + len(tags) // 4 * 4 + 4 + sum(8 if tag in b"hd" else 4 for tag in tags[1:])
+    return header.end() + sum(8 if tag in b"hd" else 4 for tag in header["types"].rstrip(b"\0"))
