@@ -251,7 +251,8 @@ def test_an_unfamiliar_dictionary_is_warned_of():
 
 
 def test_the_bundled_weights_are_small_and_bad_files_are_refused(tmp_path):
-    assert BUNDLED.stat().st_size + BUNDLED_5MS.stat().st_size <= 4 * 10**6
+    assert BUNDLED.stat().st_size <= 10**6
+    assert BUNDLED_5MS.stat().st_size <= 10**6
     (tmp_path / "cut.npz").write_bytes(BUNDLED.read_bytes()[:9999])
     np.savez(tmp_path / "newer.npz", format_version=VERSION + 1)
     save_weights(tmp_path / "odd.npz", [dict.fromkeys(shapes(1, 1), np.ones(3))] * 2)
