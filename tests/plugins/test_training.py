@@ -5,6 +5,7 @@ from support import decibels, noise
 
 import sshybrid
 from sshybrid.simulation.sounds import SYNTHETIC_VOICES
+from sshybrid.toolkit import read_audio
 from sshybrid_plugins.neural.layout import BEAMS, FEATURES
 from sshybrid_plugins.neural.mixing import Mixer, terms
 from sshybrid_plugins.neural.network import Network
@@ -110,3 +111,22 @@ def test_training_is_seeded_and_resumes(torch, cli, tmp_path, monkeypatch):
     whole, resumed = load_weights(tmp_path / "whole.npz"), load_weights(tmp_path / "resumed.npz")
     np.testing.assert_equal(whole.stages, resumed.stages)
     assert not np.array_equal(whole.stages[0]["gains"], load_weights(BUNDLED).stages[0]["gains"])
+
+
+def test_voices_are_also_played_slower_and_faster(tmp_path):
+    soundfile.write(tmp_path / "a.wav", 0.5 * np.sin(np.pi / 20 * np.arange(8000)), 8000)
+    pitches = []
+    for piece in recordings.at_several_speeds([recordings.Piece(tmp_path / "a.wav", 3, 1, 8000)]):
+        sound, _ = read_audio(piece.path, 16_000)
+        assert (piece.source, piece.seconds) == (3, pytest.approx(len(sound) / 16_000, 1e-3))
+        pitches.append(np.abs(np.fft.rfft(sound[:, 0], 16_000)).argmax())
+    assert pitches == [200, 180, 220]
+
+
+def test_the_loss_minds_lost_speech_more_than_as_much_excess(torch):
+    from sshybrid_plugins.neural.training.loss import error
+
+    target = torch.tensor(noise(10_000, 2).T / noise(10_000, 2).std() / 10, dtype=torch.float32)
+    weak, right, strong = (error(gain * target, target, 80) for gain in (0.5, 1, 1.5))
+    assert right == pytest.approx(0.6 * np.log10(2e-5), abs=0.01)  # the residual's bound alone
+    assert weak - strong > 0.3 * (strong - right) > 0

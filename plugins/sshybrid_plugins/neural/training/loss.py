@@ -1,11 +1,19 @@
 """What training minimises: a weighted sum of three errors of the resynthesised signal."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
 from sshybrid.toolkit import Interleaving
 
-_COMPRESSION = 0.35
+_COMPRESSION = 0.3
+
+
+class _Spectra(NamedTuple):
+    re: Tensor
+    im: Tensor
+    power: Tensor
 
 
 def synthesise(spectra: Tensor, latency: int | None) -> Tensor:
@@ -27,35 +35,34 @@ def synthesise(spectra: Tensor, latency: int | None) -> Tensor:
     return torch.stack([streams[:, i, n : n + length] for i, n in enumerate(early)]).sum(0)
 
 
-def errors(estimate: Tensor, target: Tensor, hop: int) -> dict[str, Tensor]:
-    """The parts of the loss, for signals (batch, sample) whose mixture has a level of about 0.1."""
-    size = round(3.2 * hop)  # 25.6 ms, which resolves the harmonics of most voices
-    window = torch.hann_window(size) / size**0.5
-    heard, meant = (
-        torch.fft.rfft(x.unfold(1, size, size // 2) * window) for x in (estimate, target)
+def error(estimate: Tensor, target: Tensor, hop: int) -> Tensor:
+    """The loss, for signals (batch, sample) whose mixture has a level of about 0.1."""
+    # 25.6 ms follow the onsets, and 64 ms resolve the harmonics of any voice.
+    short, long = (
+        [_spectra(x, round(hops * hop)) for x in (estimate, target)] for hops in (3.2, 8)
     )
-    heard_power, meant_power = (x.real**2 + x.imag**2 + 1e-9 for x in (heard, meant))
     residual = (estimate - target).square().mean(1) + 1e-3 * target.square().mean(1) + 1e-5
-    return {
-        "spectral": _spectral(heard, heard_power, meant, meant_power),
-        "envelope": _envelope(heard_power, meant_power, 1 / 0.0256),
-        "residual_db": 10 * residual.log10().mean(),
-    }
+    return (
+        30 * _spectral(*short)
+        + 45 * _spectral(*long)
+        + 3 * _envelope(short[0].power, short[1].power, 1 / 0.0256)
+        + 0.6 * residual.log10().mean()
+    )
 
 
-def total(parts: dict[str, Tensor]) -> Tensor:
-    """The loss."""
-    return 130 * parts["spectral"] + 2 * parts["envelope"] + 0.04 * parts["residual_db"]
+def _spectra(signals: Tensor, size: int) -> _Spectra:
+    z = torch.fft.rfft(signals.unfold(1, size, size // 2) * (torch.hann_window(size) / size**0.5))
+    return _Spectra(z.real, z.imag, z.real**2 + z.imag**2 + 1e-9)
 
 
-def _spectral(heard: Tensor, heard_power: Tensor, meant: Tensor, meant_power: Tensor) -> Tensor:
-    """The distance of spectra compressed as loudness is, with and without their phase."""
-    a, b = ((x.log() * (_COMPRESSION / 2)).exp() for x in (heard_power, meant_power))
-    cosine = (heard.real * meant.real + heard.imag * meant.imag) * (
-        heard_power * meant_power
-    ).rsqrt()
-    error = (a - b).square() + 0.2 * 2 * a * b * (1 - cosine)
-    return error.mean()
+def _spectral(heard: _Spectra, meant: _Spectra) -> Tensor:
+    """The distance of spectra compressed as loudness is, with and without their phase.
+
+    Speech that is lost counts twice as much as noise that is left.
+    """
+    a, b = ((x.power.log() * (_COMPRESSION / 2)).exp() for x in (heard, meant))
+    cosine = (heard.re * meant.re + heard.im * meant.im) * (heard.power * meant.power).rsqrt()
+    return ((a - b).square() + (b - a).relu().square() + 0.6 * a * b * (1 - cosine)).mean()
 
 
 def _envelope(heard_power: Tensor, meant_power: Tensor, spacing: float) -> Tensor:

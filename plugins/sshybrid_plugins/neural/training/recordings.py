@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Sequence
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from sshybrid_plugins.neural.arithmetic import Real
 FULL_RATE = 32_000
 
 _SECONDS = 8  # of a piece, at least, where the file is that long
+_SPEEDS = 90, 110  # percent
 _RANGE_DB = 41  # by which clean speech rises above its pauses
 
 
@@ -68,6 +70,21 @@ def split(speech: Sequence[Piece], seed: int) -> tuple[list[Piece], list[Piece]]
         [piece for piece in speech if piece.source not in held_out],
         [piece for piece in speech if piece.source in held_out],
     )
+
+
+def at_several_speeds(pieces: Sequence[Piece]) -> list[Piece]:
+    """The pieces, and copies beside them that play slower and faster: larger and smaller voices."""
+    copies = []
+    for piece, percent in product(pieces, _SPEEDS):
+        path, rate = (
+            piece.path.with_stem(f"{piece.path.stem}-{percent}"),
+            piece.rate * percent // 100,
+        )
+        if not path.exists():
+            with atomic_path(path) as partial:
+                soundfile.write(partial, soundfile.read(piece.path, dtype="int16")[0], rate)
+        copies.append(Piece(path, piece.source, piece.seconds * piece.rate / rate, rate))
+    return [*pieces, *copies]
 
 
 def draw(pieces: Sequence[Piece], count: int, rng: np.random.Generator) -> list[Path]:

@@ -65,7 +65,8 @@ def train(
     )
     checkpoint = folder / f"{Path(output).stem}.checkpoint.npz"
     _claim(checkpoint.with_suffix(".json"), {"iso_only": iso_only, "start_from": start_from})
-    talkers = recordings.split(recordings.cut(voices, folder / "speech", True, log), seed)
+    taught, kept = recordings.split(recordings.cut(voices, folder / "speech", True, log), seed)
+    talkers = recordings.at_several_speeds(taught), kept
     noises = recordings.cut(sounds, folder / "noise", False, log) if sounds else []
     seen, held_out = (Source(part, noises, device, latency) for part in talkers)
     training, validation = map(Corpus, make_shards(folder, rooms, seen, held_out, seed, jobs))
@@ -112,7 +113,7 @@ def _loss(model: Model, excerpt: Excerpt, memory: Memory, latency: float | None)
     spectra, hop = mix(gains, excerpt.terms).view(excerpt.response.shape), gains.shape[2]
     samples = None if latency is None else int(latency * hop * 125)  # 125 hops a second
     estimate = loss.synthesise(excerpt.response * spectra, samples)
-    return loss.total(loss.errors(estimate, excerpt.target[:, : estimate.shape[1]], hop))
+    return loss.error(estimate, excerpt.target[:, : estimate.shape[1]], hop)
 
 
 @torch.no_grad()
