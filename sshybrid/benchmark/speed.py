@@ -67,6 +67,7 @@ def speed(array: str, rate: int, seconds: float) -> Result:
             result.add(f"{name}: {what}", taken, taken / floor, "× floor")
     jump = _time_jump(paper, signal)
     result.add("One hop that jumps to a new direction", jump, 100 * jump / hop, "% of the hop")
+    _add_callback(result, "With wait=False", paper, signal)
     result.add("Array file to dictionary", build, build * flops / 1e9, "Gflop")
 
     result.add("Compact: enhance, fixed direction", small, small / frames / floor, "× floor")
@@ -77,6 +78,7 @@ def speed(array: str, rate: int, seconds: float) -> Result:
         ("jumping to a new direction", _time_jump(compact, signal)),
     ):
         result.add(f"Compact: one hop, {name}", taken, 100 * taken / hop, "% of the hop")
+    _add_callback(result, "Compact, with wait=False", compact, signal)
     faster = build / compact_build
     result.add("Compact: array file to dictionary", compact_build, faster, "× as fast")
     result.verdict = result.figures["verdict"] = _verdict(
@@ -162,10 +164,19 @@ def _time_still(dictionary: Dictionary, signal: Real) -> Real:
     return np.array([fastest(partial(process, block), 1) for block in _hops(dictionary, signal)])
 
 
-def _time_live(dictionary: Dictionary, signal: Real) -> tuple[Real, float]:
+def _add_callback(result: Result, title: str, dictionary: Dictionary, signal: Real) -> None:
+    for name, taken in (
+        ("the worst hop while turning", _time_live(dictionary, signal, wait=False)[0].max()),
+        ("a jump", _time_jump(dictionary, signal, wait=False)),
+    ):
+        share = 100 * taken * dictionary.sample_rate / dictionary.hop
+        result.add(f"{title}: {name}", taken, share, "% of the hop")
+
+
+def _time_live(dictionary: Dictionary, signal: Real, wait: bool = True) -> tuple[Real, float]:
     """Each hop's time and the load of all threads, in one turn paced as a sound card would."""
     solver_of(dictionary).forget()
-    process, hop = Enhancer(dictionary).process, dictionary.hop / dictionary.sample_rate
+    process, hop = Enhancer(dictionary, wait=wait).process, dictionary.hop / dictionary.sample_rate
     times, began, busy = [], time.perf_counter(), time.process_time()
     for i, block in enumerate(_hops(dictionary, signal)[: round(_LIVE_SECONDS / hop)]):
         time.sleep(max(began + i * hop - time.perf_counter(), 0))
@@ -173,12 +184,13 @@ def _time_live(dictionary: Dictionary, signal: Real) -> tuple[Real, float]:
     return np.array(times), (time.process_time() - busy) / (len(times) * hop)
 
 
-def _time_jump(dictionary: Dictionary, signal: Real) -> float:
-    """The median hop that has to solve its own direction."""
+def _time_jump(dictionary: Dictionary, signal: Real, wait: bool = True) -> float:
+    """The median hop whose direction is not solved."""
     solver, block, times = solver_of(dictionary), _hops(dictionary, signal)[0], []
-    process = Enhancer(dictionary).process
+    process = Enhancer(dictionary, wait=wait).process
     for azimuth in (90, 180, 270, 45, 135):
         solver.background.submit(solver.forget).result()
+        dictionary.prepare([(0, 0)])
         times.append(fastest(partial(process, block, (azimuth, 0)), 1))
     solver.background.submit(solver.forget).result()
     return float(np.median(times))
@@ -194,7 +206,7 @@ def _verdict(still: Real, moving: Real, load: float, jump: float) -> str:
         )
     slow = math.ceil(max(jump, float(np.percentile(moving, 99))))
     advice = (
-        f" A new direction takes up to {slow} hops: buffer that, prepare it, or use "
-        "--builder compact."
+        f" A new direction takes up to {slow} hops: in a callback, give the Enhancer wait=False, "
+        "or use --builder compact."
     )
     return f"This machine keeps up in real time, using {using}.{advice * (slow > 1)}"

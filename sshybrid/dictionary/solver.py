@@ -20,6 +20,7 @@ from sshybrid.kernels.layout import Tiled
 CACHE_BYTES = 128 * 2**20
 
 _NEIGHBOURS = 8
+_PATIENCE = 0.25  # seconds of sound
 
 
 class BeamSolver:
@@ -35,6 +36,11 @@ class BeamSolver:
 
     def __reduce__(self) -> tuple[type[Self], tuple[Complex, Real, Tiled]]:
         return type(self), (self._responses, self.vectors, self.factors)
+
+    @property
+    def models(self) -> int:
+        """How many beams each direction has."""
+        return self.factors.shape[1]
 
     @property
     def spare(self) -> int:
@@ -56,6 +62,14 @@ class BeamSolver:
             evicted = [self._cache.pop(old) for old in surplus]
         del evicted  # freeing takes a while, so not under the lock
         return beams
+
+    def nearest_solved(self, direction: int) -> int:
+        """The direction itself if it is in the cache, or if none is; otherwise the closest that is."""
+        with self._lock:
+            if direction in self._cache or not self._cache:
+                return direction
+            solved = list(self._cache)
+        return solved[(self.vectors[solved] @ self.vectors[direction]).argmax()]
 
     def prepare(self, direction: int) -> None:
         """Solve a direction that the user expects."""
@@ -79,11 +93,13 @@ class BeamSolver:
 class Lookahead:
     """Solves the neighbours of one stream's direction on a thread, before they are needed.
 
-    The stream never waits for the thread: what is not ready, it solves itself.
+    The stream never waits for the thread: what is not ready, it solves itself, or takes a
+    `stand_in` for.
     """
 
     def __init__(self, solver: BeamSolver, direction: int) -> None:
         self._solver, self._direction = solver, direction
+        self._stood_in = 0.0  # seconds on end
         self._solve_around(direction, direction)
         self._start(direction, direction)  # so that no callback has to start the thread
 
@@ -93,18 +109,27 @@ class Lookahead:
         if direction != previous:
             self._start(direction, previous)
 
+    def stand_in(self, direction: int, seconds: float) -> int:
+        """What to steer to for so long without solving, unless the thread has been late too long."""
+        solved = self._solver.nearest_solved(direction)
+        self._stood_in += seconds
+        if solved == direction or self._stood_in > _PATIENCE:
+            self._stood_in = 0
+            return direction
+        return solved
+
     def _start(self, direction: int, previous: int) -> None:
         with suppress(RuntimeError):  # Python is exiting, or has no threads
             self._solver.background.submit(self._solve_around, direction, previous)
 
     def _solve_around(self, direction: int, previous: int) -> None:
-        """Solve the neighbours, those first that continue the turn from `previous`."""
+        """Solve a direction, and then its neighbours: those first that continue the turn from `previous`."""
         vectors, count = self._solver.vectors, min(_NEIGHBOURS, self._solver.spare - 2)
         closeness = vectors @ vectors[direction]
         closeness[direction] = -np.inf
         near = np.argsort(-closeness)[: max(count, 0)]
         onward = 2 * vectors[direction] - vectors[previous]
-        for neighbour in near[np.argsort(-vectors[near] @ onward)].tolist():
+        for each in [direction, *near[np.argsort(-vectors[near] @ onward)].tolist()]:
             if self._direction != direction:
                 return
-            self._solver.beams(neighbour, guess=True)
+            self._solver.beams(each, guess=True)

@@ -96,6 +96,7 @@ class Engine:
         self._held = self.steering.index
         scipy.fft.irfft(self._select((silence, [(0, 1, self._held)])).hybrid)
         self._lookahead: Lookahead | None = None
+        self.waits = True  # for a direction's beams. If not, a solved one stands in meanwhile
 
     def look_ahead(self) -> None:
         """For a live stream: from now on, solve neighbouring directions before they are needed."""
@@ -167,9 +168,12 @@ class Engine:
             usual = np.ascontiguousarray(spectra[chosen])
             runs = self.steering.runs(self._frames // self._streams, usual) if len(usual) else []
             runs = held_runs(runs, chosen, len(spectra), self._held)
+        self._held = runs[-1][2] if runs else self._held
+        if self._lookahead and not self.waits:
+            stand_in, interval = self._lookahead.stand_in, self.hop / self.sample_rate
+            runs = [(a, b, stand_in(index, (b - a) * interval)) for a, b, index in runs if b > a]
         if self.monitor:
             self.monitor.cover(spectra, runs)
-        self._held = runs[-1][2] if runs else self._held
         self._frames += len(spectra)
         return spectra, runs
 

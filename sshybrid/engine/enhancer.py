@@ -50,6 +50,10 @@ class Enhancer:
     check_mics
         Learn the microphones' offsets, gains and polarities on the way, do without any while it
         fails, and warn of each.
+    wait
+        Solve a new direction inside `process`, if need be. In an audio callback, give False: the
+        nearest solved direction then stands in until a thread is done, for 0.25 s at most. The
+        output then depends on that thread's timing.
 
     Attributes
     ----------
@@ -71,6 +75,7 @@ class Enhancer:
         threads: int = 1,
         latency: float | None = None,
         check_mics: bool = False,
+        wait: bool = True,
     ) -> None:
         if not isinstance(dictionary, Dictionary):
             raise InputError(
@@ -89,6 +94,7 @@ class Enhancer:
             dictionary, direction, method, postfilter, reference, threads, latency, checks
         )
         self._engine.look_ahead()
+        self._engine.waits = wait
         self.hop, self.latency = self._engine.hop, self._engine.latency
         self._waiting: Real = np.zeros((self.latency, self._engine.outputs), np.float32)
         self._mono = is_mono(reference)

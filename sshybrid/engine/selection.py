@@ -31,31 +31,35 @@ from sshybrid.kernels.simd import (
     load_rows,
     minus_product,
     plus_product,
-    store,
+    store_rows,
     where_less,
 )
 
 Run = tuple[int, int, int]
 """The first frame, the frame after the last, and the index of their one direction."""
 
-# The frames and models tried at a time. Without AVX-512, four frames' sums and their best so far
-# overflow the registers.
+# The frames and models tried at a time. Without AVX-512, four frames overflow the registers.
 _ROWS, _MODELS = (4, 1) if LANES == 16 else (2, 2)
 _BATCH = 32  # frames that share each trip of the weights into the cache
+_PASSES = (
+    8 // _ROWS
+)  # in which the next tile's weights are fetched: a turning head's runs are short
 
 
 def select(spectra: Complex, runs: Sequence[Run], solver: BeamSolver, reference: Integer) -> Frames:
     """Beamform spectra (frame, mic, freq)."""
-    count, _, freqs = spectra.shape
+    count, mics, freqs = spectra.shape
     steering = np.empty_like(spectra)
     iso = np.empty((count, len(reference), freqs), np.complex64)
     hybrid = np.empty_like(iso)
     model = np.empty((count, freqs), np.int32)
     mean = np.empty((count, freqs), np.float32)
+    scratch = np.zeros((2 + mics + solver.models) * _PAIR + 16, np.float32)
     for start, stop, direction in runs:
         beams = solver.beams(direction)
-        steering[start:stop] = beams.steering
-        _select(spectra, start, stop, *beams, reference, iso, hybrid, model, mean)
+        _select(
+            spectra, start, stop, *beams, reference, scratch, steering, iso, hybrid, model, mean
+        )
     return Frames(
         input=spectra,
         steering=steering,
@@ -67,39 +71,62 @@ def select(spectra: Complex, runs: Sequence[Run], solver: BeamSolver, reference:
     )
 
 
-# Each lane is a frequency and each row a frame, so no step looks across a register, and any
-# number of models costs its share. The scratch arrays end in (row, lane):
-#   blocked (mic, real and imaginary, ...): y_q - h_q s for each q ≠ p, and then s
-#   found   (what, ...), `what` being one of:
-_ISO_RE, _ISO_IM, _HYBRID_RE, _HYBRID_IM, _MODEL, _MEAN_POWER = range(6)
+# Each lane is a frequency and each row a frame, so any number of models costs its share. Arrays
+# are flat, or much time would go on their strides. The scratch arrays hold pairs of blocks:
+#   found:   the Hybrid beam; then its model, and the mean power
+#   blocked: y_q - h_q s for each q ≠ p; then s; then each model's beam, of which Iso is the first
+_BLOCK = _ROWS * LANES
+_PAIR = 2 * _BLOCK
+_MODEL, _MEAN_POWER = _PAIR, _PAIR + _BLOCK
 
 Pair: TypeAlias = tuple[Block, Block]  # real and imaginary
-Best: TypeAlias = tuple[Block, Block, Block, Block]  # a beam's real and imaginary, model, power
+Tally: TypeAlias = tuple[
+    Block, Block, Block, Block
+]  # next model, best model, its power, all powers
 
 _step = numba.njit(inline="always")
 
 
 @_step
-def _block(blocking: Tiled, pivot: Tiled, tile: int, blocked: Real) -> None:
+def _weight(weights: Real, at: int) -> Pair:
+    return load(weights, (at,)), load(weights, (at + LANES,))
+
+
+@_step
+def _pair(scratch: Real, at: int, rows: int) -> Pair:
+    return load_rows(scratch, (at,), rows), load_rows(scratch, (at + _BLOCK,), rows)
+
+
+@_step
+def _put(scratch: Real, at: int, z: Pair) -> None:
+    store_rows(scratch, (at,), z[0])
+    store_rows(scratch, (at + _BLOCK,), z[1])
+
+
+@_step
+def _times(a: Pair, b: Pair) -> Pair:
+    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
+
+
+@_step
+def _if_less(a: Block, b: Block, then: Pair, otherwise: Pair) -> Pair:
+    return where_less(a, b, then[0], otherwise[0]), where_less(a, b, then[1], otherwise[1])
+
+
+@_step
+def _block(blocking: Real, pivot: Block, others: int, blocked: Real) -> None:
     """Take the target, as the pivot hears it, out of the other microphones."""
-    others, p = len(blocked) - 1, load(pivot, (tile, 0))
-    y_re, y_im = load_rows(blocked, (0, 0, 0, 0), _ROWS), load_rows(blocked, (0, 1, 0, 0), _ROWS)
+    y, here = _pair(blocked, 0, _ROWS), full_like(pivot, 0)
     for q in range(others):
-        here = full_like(p, q)
-        y_re = where_less(here, p, load_rows(blocked, (q + 1, 0, 0, 0), _ROWS), y_re)
-        y_im = where_less(here, p, load_rows(blocked, (q + 1, 1, 0, 0), _ROWS), y_im)
-    h_re, h_im = load(blocking, (tile, others, 0, 0)), load(blocking, (tile, others, 1, 0))
-    s_re, s_im = y_re * h_re - y_im * h_im, y_re * h_im + y_im * h_re
+        y = _if_less(here, pivot, _pair(blocked, (q + 1) * _PAIR, _ROWS), y)
+        here = here + full_like(pivot, 1)
+    s, here = _times(y, _weight(blocking, others * 2 * LANES)), full_like(pivot, 0)
     for q in range(others):
-        h_re, h_im = load(blocking, (tile, q, 0, 0)), load(blocking, (tile, q, 1, 0))
-        heard = h_re * s_re - h_im * s_im, h_re * s_im + h_im * s_re
-        for part in range(2):
-            before = load_rows(blocked, (q, part, 0, 0), _ROWS)
-            after = load_rows(blocked, (q + 1, part, 0, 0), _ROWS)
-            y = where_less(full_like(p, q), p, before, after)
-            store(blocked, (q, part, 0, 0), y - heard[part])
-    store(blocked, (others, 0, 0, 0), s_re)
-    store(blocked, (others, 1, 0, 0), s_im)
+        at, heard = q * _PAIR, _times(_weight(blocking, q * 2 * LANES), s)
+        y = _if_less(here, pivot, _pair(blocked, at, _ROWS), _pair(blocked, at + _PAIR, _ROWS))
+        _put(blocked, at, (y[0] - heard[0], y[1] - heard[1]))
+        here = here + full_like(pivot, 1)
+    _put(blocked, others * _PAIR, s)
 
 
 @_step
@@ -110,59 +137,45 @@ def _plus_term(z: Pair, w: Pair, u: Pair) -> Pair:
 
 
 @_step
-def _quieter(best: Best, z: Pair, power: Block, model: int) -> Best:
-    """The better of the best so far and another beam; of equals, the first."""
-    re, im, chosen, least = best
-    return (
-        where_less(power, least, z[0], re),
-        where_less(power, least, z[1], im),
-        where_less(power, least, full_like(power, model), chosen),
-        where_less(power, least, power, least),
-    )
+def _counted(tally: Tally, z: Pair) -> Tally:
+    """The tally after one more beam. Of equals, the first is the best."""
+    (model, best, least, total), power = tally, plus_product(z[0] * z[0], z[1], z[1])
+    best, least = _if_less(power, least, (model, power), (best, least))
+    return model + full_like(model, 1), best, least, total + power
 
 
 @_step
-def _search(weights: Tiled, tile: int, blocked: Real, rows: int, found: Real) -> None:
-    """Try every beam on the first `rows` frames."""
-    _, models, others, _, _ = weights.shape
-    zero = full_like(load_rows(blocked, (0, 0, 0, 0), rows), 0)
-    best, total = (zero, zero, zero, full_like(zero, np.inf)), zero
+def _search(
+    weights: Real, models: int, others: int, ahead: int, blocked: Real, rows: int, found: Real
+) -> None:
+    """Try every beam on the first `rows` frames. Meanwhile, fetch weights from `ahead` on."""
+    size, beams = others * 2 * LANES, blocked[(others + 1) * _PAIR :]
+    zero = full_like(load_rows(blocked, (0,), rows), 0)
+    tally = full_like(load(blocked, (0,)), 0), zero, full_like(zero, np.inf), zero
     for m in range(0, models, _MODELS):
-        n = min(m + 1, models - 1)
-        a = b = (
-            load_rows(blocked, (others, 0, 0, 0), rows),
-            load_rows(blocked, (others, 1, 0, 0), rows),
-        )
+        both = _MODELS == 2 and m + 1 < models  # if never, the compiler drops all of b
+        a = b = _pair(blocked, others * _PAIR, rows)
         for q in range(others):
-            u = load_rows(blocked, (q, 0, 0, 0), rows), load_rows(blocked, (q, 1, 0, 0), rows)
-            w_m = load(weights, (tile, m, q, 0, 0)), load(weights, (tile, m, q, 1, 0))
-            w_n = load(weights, (tile, n, q, 0, 0)), load(weights, (tile, n, q, 1, 0))
-            a, b = _plus_term(a, w_m, u), _plus_term(b, w_n, u)
-        if m == 0:
-            store(found, (_ISO_RE, 0, 0), a[0])
-            store(found, (_ISO_IM, 0, 0), a[1])
-        power = plus_product(a[0] * a[0], a[1], a[1])
-        best, total = _quieter(best, a, power, m), total + power
-        if _MODELS == 2 and n > m:  # otherwise the compiler drops all of b
-            power = plus_product(b[0] * b[0], b[1], b[1])
-            best, total = _quieter(best, b, power, n), total + power
-    store(found, (_HYBRID_RE, 0, 0), best[0])
-    store(found, (_HYBRID_IM, 0, 0), best[1])
-    store(found, (_MODEL, 0, 0), best[2])
-    store(found, (_MEAN_POWER, 0, 0), total * full_like(zero, 1 / models))
-
-
-@_step
-def _scratch(size: int) -> Real:
-    """Zeros that start on a cache line."""
-    memory = np.zeros(size + 16, np.float32)
-    start = -np.intp(memory.ctypes.data) % 64 // 4
-    return memory[start : start + size]
+            u, at = _pair(blocked, q * _PAIR, rows), m * size + q * 2 * LANES
+            a = _plus_term(a, _weight(weights, at), u)
+            b = _plus_term(b, _weight(weights, at + both * size), u)
+            simd.prefetch(weights, (ahead,))
+            ahead += _MODELS * 2 * LANES // _PASSES
+        _put(beams, m * _PAIR, a)
+        tally = _counted(tally, a)
+        if both:
+            _put(beams, (m + 1) * _PAIR, b)
+            tally = _counted(tally, b)
+    _put(found, _MODEL, (tally[1], tally[3] * full_like(zero, 1 / models)))
+    for i in range(rows * LANES):  # cheaper than carrying the best beam along in registers
+        best = np.uintp(np.int32(found[_MODEL + i]) * _PAIR + i)
+        found[i], found[_BLOCK + i] = beams[best], beams[best + np.uintp(_BLOCK)]
 
 
 @kernel(
     "void(c8[:, :, ::1], i8, i8, f4[:, :, :, :, ::1], f4[:, :, :, ::1], f4[:, ::1], c8[:, ::1],"
-    " i8[::1], c8[:, :, ::1], c8[:, :, ::1], i4[:, ::1], f4[:, ::1])"
+    " i8[::1], f4[::1], c8[:, :, ::1], c8[:, :, ::1], c8[:, :, ::1], i4[:, ::1], f4[:, ::1])",
+    _nrt=False,  # it allocates nothing, and so need not count references in its loops
 )
 def _select(
     spectra: Complex,
@@ -171,38 +184,44 @@ def _select(
     weights: Tiled,
     blocking: Tiled,
     pivot: Tiled,
-    steering: Complex,
+    h: Complex,
     reference: Integer,
+    scratch: Real,
+    steering: Complex,
     iso: Complex,
     hybrid: Complex,
     model: Integer,
     mean_power: Real,
 ) -> None:
-    mics = spectra.shape[1]
-    blocked = _scratch(mics * 2 * _ROWS * LANES).reshape(mics, 2, _ROWS, LANES)
-    found = _scratch(6 * _ROWS * LANES).reshape(6, _ROWS, LANES)
+    tiles, models, others, _, _ = weights.shape
+    found = scratch[-np.intp(scratch.ctypes.data) % 64 // 4 :]  # on a cache line
+    blocked, size = found[2 * _PAIR :], models * others * 2 * LANES
+    for t in range(start, stop):
+        source, target = h.reshape(-1), steering[t].reshape(-1)
+        for i in range(len(source)):
+            target[i] = source[i]
     for batch in range(start, stop, _BATCH):
-        for tile in range(len(weights)):
-            f = tile * LANES
+        for tile in range(tiles):
+            f, tiled = tile * LANES, weights[tile].reshape(-1)
             for first in range(batch, min(batch + _BATCH, stop), _ROWS):
                 rows = min(_ROWS, stop - first)
                 for row in range(rows):
-                    for q in range(mics):
-                        re, im = simd.load_complex(spectra, (first + row, q, f))
-                        store(blocked, (q, 0, row, 0), re)
-                        store(blocked, (q, 1, row, 0), im)
-                _block(blocking, pivot, tile, blocked)
+                    for q in range(others + 1):
+                        y = simd.load_complex(spectra, (first + row, q, f))
+                        _put(blocked, q * _PAIR + row * LANES, y)
+                _block(blocking[tile].reshape(-1), load(pivot, (tile, 0)), others, blocked)
+                ahead = size + min((first - batch) // _ROWS, _PASSES - 1) * size // _PASSES
                 if rows == 1:
-                    _search(weights, tile, blocked, 1, found)
+                    _search(tiled, models, others, ahead, blocked, 1, found)
                 else:
-                    _search(weights, tile, blocked, _ROWS, found)
+                    _search(tiled, models, others, ahead, blocked, _ROWS, found)
                 for row in range(rows):
-                    t = first + row
-                    simd.store_real(model, (t, f), load(found, (_MODEL, row, 0)))
-                    simd.store_real(mean_power, (t, f), load(found, (_MEAN_POWER, row, 0)))
+                    t, at = first + row, row * LANES
+                    simd.store_real(model, (t, f), load(found, (_MODEL + at,)))
+                    simd.store_real(mean_power, (t, f), load(found, (_MEAN_POWER + at,)))
                     for r in range(len(reference)):
-                        h_re, h_im = simd.load_complex(steering, (reference[r], f))
-                        for output, what in ((iso, _ISO_RE), (hybrid, _HYBRID_RE)):
-                            re, im = load(found, (what, row, 0)), load(found, (what + 1, row, 0))
-                            z_re, z_im = h_re * re - h_im * im, h_re * im + h_im * re
-                            simd.store_complex(output, (t, r, f), z_re, z_im)
+                        to = simd.load_complex(h, (reference[r], f))
+                        re, im = _times(to, _pair(blocked, (others + 1) * _PAIR + at, 1))
+                        simd.store_complex(iso, (t, r, f), re, im)
+                        re, im = _times(to, _pair(found, at, 1))
+                        simd.store_complex(hybrid, (t, r, f), re, im)

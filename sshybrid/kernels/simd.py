@@ -92,6 +92,35 @@ def load_rows(_: Any, array: Any, index: Any, rows: Any) -> Any:
     return Block(array.dtype, rows.literal_value)(array, index, rows), generate
 
 
+@intrinsic
+def store_rows(_: Any, array: Any, index: Any, block: Any) -> Any:
+    """The reverse of `load_rows`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        rows = cgutils.unpack_tuple(builder, arguments[2], block.rows)
+        address = _address(context, builder, signature, arguments)
+        for i, row in enumerate(rows):
+            at = builder.gep(builder.bitcast(address, row.type.as_pointer()), [_INT(i)])
+            builder.store(row, at, align=4)
+
+    return types.void(array, index, block), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Have `array[index]` brought into the second cache. It may lie past the array's end."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments)
+        given = builder.bitcast(address, cgutils.voidptr_t), _INT(0), _INT(2), _INT(1)
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in given])
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), given
+        )
+
+    return types.void(array, index), generate
+
+
 def _transfer(builder: Any, address: Any, count: Any, row: Any, store: bool) -> Any:
     """Load or store a vector's first `count` elements, or all. The rest load as those of `row`."""
     size, kind = row.type.count, row.type

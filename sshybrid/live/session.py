@@ -186,7 +186,7 @@ class Session:
         self._ticks, self._awaited = 0, device
 
     def _observe(self, engine: Engine, block: Real, _: Real) -> None:
-        rate, steering = self.sample_rate, engine.steering
+        rate, steering, engine.waits = self.sample_rate, engine.steering, False
         self._hop, self.direction, self.lost = engine.hop / rate, steering.direction, steering.lost
         if self.recorder:
             self.recorder.steered(self.samples / rate, self.direction)

@@ -90,6 +90,33 @@ def test_a_stream_neither_waits_for_the_lookahead_nor_depends_on_it(dictionary, 
     np.testing.assert_array_equal(late, expected)
 
 
+def test_a_callback_need_not_solve_even_a_jump(dictionary, solved_here):
+    def hop(enhancer, azimuth):
+        return enhancer.process(noise(80), (azimuth, 0))
+
+    dictionary.prepare([(102, 0)])
+    hasty, stuck = sshybrid.Enhancer(dictionary, method="hybrid", wait=False), threading.Event()
+    solver_of(dictionary).background.submit(stuck.wait, 30)
+    solved_here.clear()
+    heard = [hop(hasty, 120) for _ in range(10)]
+    stuck.set()
+    caught_up(dictionary)
+    heard += [hop(hasty, 120) for _ in range(10)]
+    assert not solved_here
+    patient = sshybrid.Enhancer(dictionary, method="hybrid")
+    np.testing.assert_array_equal(heard, [hop(patient, a) for a in [102] * 10 + [120] * 10])
+
+
+def test_a_thread_that_never_answers_is_given_up_on(dictionary, solved_here):
+    hasty, stuck = sshybrid.Enhancer(dictionary, method="hybrid", wait=False), threading.Event()
+    solver_of(dictionary).background.submit(stuck.wait, 30)
+    heard = np.concatenate([hasty.process(block, (120, 0)) for block in np.split(noise(4000), 50)])
+    stuck.set()
+    expected = sshybrid.Enhancer(dictionary, method="hybrid").process(noise(4000), (120, 0))
+    assert not np.allclose(heard[2000:2400], expected[2000:2400])
+    np.testing.assert_array_equal(heard[2800:], expected[2800:])
+
+
 def test_guesses_evict_no_prepared_direction(dictionary, solved_here):
     dictionary.cache_bytes = 2**19
     expected = [(-6 * i, 0) for i in range(solver_of(dictionary).spare - 5)]
