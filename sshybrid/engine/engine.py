@@ -79,6 +79,8 @@ class Engine:
             self._adder = InterleavedAdder(layout, self.outputs)
         streams = range(self._streams)
         self._postfilters = [Postfilter(dictionary, method, postfilter, latency) for _ in streams]
+        for each in self._postfilters:
+            each.use_threads(threads)
         self._passing, self._threads, self._warned = method == "pass", threads, False
         self._columns: dict[int, Integer] = {}
         self._chosen: list[Integer] = []

@@ -55,6 +55,12 @@ class Postfilter:
             self._entry(dictionary, **options) if method == "ssh" else attrgetter("hybrid")
         )
 
+    def use_threads(self, count: int) -> None:
+        """Tell a post-filter that has such a method how many threads it may use."""
+        if callable(tell := getattr(self._apply, "use_threads", None)):
+            with self._entry.blamed():
+                tell(count)
+
     def __call__(self, frames: Frames) -> Complex:
         try:
             spectra = np.asarray(self._apply(frames), np.complex64)

@@ -51,6 +51,15 @@ def neural(scene, signal=None, **options):
     )
 
 
+def test_the_stages_run_side_by_side_only_if_allowed_and_change_nothing(scene, monkeypatch):
+    relay, relayed = Network._relay, []
+    monkeypatch.setattr(Network, "_relay", lambda *given: relayed.append(relay(*given)))
+    alone = neural(scene, threads=1)
+    assert not relayed
+    np.testing.assert_array_equal(neural(scene, threads=2), alone)
+    assert relayed
+
+
 def beams_of(signal, array, rate, direction=(0, 0)):
     """The beams and the powers, each (kind, frame, freq), once the filters have had two seconds."""
     dictionary = sshybrid.build_dictionary(array.atf(rate), fields=["identity"])

@@ -71,6 +71,10 @@ class Neural:
         beams, powers, responses = self._beams(frames)
         return self._mixer(frames, beams, responses, self._network(self._features(beams, powers)))
 
+    def use_threads(self, count: int) -> None:
+        """With several, the network's two stages run side by side."""
+        self._network.side_by_side = count > 1
+
     @staticmethod
     def builder(weights: str | PathLike[str] | None = None, **_: object) -> str:
         """The builder of the dictionary that the weights were trained with."""

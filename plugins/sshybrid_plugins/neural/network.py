@@ -10,6 +10,7 @@ The bin at half the sample rate is dropped, which leaves whole vector registers 
 """
 
 import functools
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -27,12 +28,14 @@ from sshybrid_plugins.neural.weights import (
 
 # The rows of the bin LSTM's input are: local, ones, context, state.
 _CONTEXT, _STATE = LOCAL + 1, LOCAL + 1 + CONTEXT
+_RELAY = 16  # frames that one stage hands to the next, when they run side by side
 
 
 class Network:
     """The network's state in one stream."""
 
     def __init__(self, weights: Weights, freqs: int) -> None:
+        self.side_by_side = False
         self._columns = max(-(-(freqs - 1) // 16) * 16, BAND)
         self._stages = [_Stage(weights, n, self._columns) for n in range(len(weights.stages))]
 
@@ -40,9 +43,20 @@ class Network:
         """The gains (frame, gain, column), in at least as many columns as there are bins."""
         gains = np.zeros((len(features), GAINS, self._columns), f4)
         states = np.empty((len(features), BIN_STATE, self._columns), f4)
-        for stage in self._stages:
-            stage.run(features, states, gains)
+        if self.side_by_side and len(self._stages) == 2 and len(features) >= 2 * _RELAY:
+            self._relay(features, states, gains)
+        else:
+            for stage in self._stages:
+                stage.run(features, states, gains)
         return gains
+
+    def _relay(self, *arrays: Real) -> None:
+        runs = [[x[t : t + _RELAY] for x in arrays] for t in range(0, len(arrays[0]), _RELAY)]
+        first, second = self._stages
+        with ThreadPoolExecutor(1) as thread:
+            for run, ahead in [(run, thread.submit(first.run, *run)) for run in runs]:
+                ahead.result()
+                second.run(*run)
 
 
 class _Stage:
