@@ -49,11 +49,21 @@ def scored(*metrics: str) -> Callable[[Case, Real], list[float]]:
     return score
 
 
+def opinions(output: Real, rate: int) -> list[float]:
+    """DNSMOS of the output as it is, and at the level of listening tests: -26 dB of full scale."""
+    levels = output, output * (10 ** (-26 / 20) / output.std())
+    return [sshybrid.evaluate(None, x, rate, metrics=["dnsmos"])["dnsmos"] for x in levels]
+
+
+def score_room(case: Case, output: Real) -> list[float]:
+    return [*scored("stoi", "pesq", "si_sdr")(case, output), *opinions(output, case.rate)]
+
+
 def score_real(case: Case, output: Real) -> list[float]:
     """Against the headset, at 10 kHz; DNSMOS hears all of the output."""
     low = case._replace(rate=10_000)
-    opinion = sshybrid.evaluate(None, output, case.rate, metrics=["dnsmos"])["dnsmos"]
-    return [*scored("stoi", "pesq")(low, resample_poly(output, 10_000, case.rate)), opinion]
+    scores = scored("stoi", "pesq")(low, resample_poly(output, 10_000, case.rate))
+    return [*scores, *opinions(output, case.rate)]
 
 
 def score_own_voice(case: Case, output: Real) -> list[float]:
@@ -92,11 +102,8 @@ class Rows:
 
     def rooms(self) -> Iterator[Row]:
         array = sshybrid.Array(np.divide(R3VIVAL_MM, 1000), gains_db=[0, 0, 0, 0, 0, 0, 9])
-        cases, score = (
-            list(map(self._measured, range(12))),
-            scored("stoi", "pesq", "si_sdr", "dnsmos"),
-        )
-        yield Row("Measured rooms: the same, DNSMOS", array, cases, score, (3, 2, 1, 2))
+        cases = list(map(self._measured, range(12)))
+        yield Row("Measured rooms: the same, DNSMOS", array, cases, score_room, (3, 2, 1, 2, 2))
 
     def real(self) -> Iterator[Row]:
         folder = self._data / "easycom"
@@ -104,7 +111,7 @@ class Rows:
         clean = np.roll(resample_poly(headset[:, 0], 10_000, rate), -83)
         track = sshybrid.load_track(folder / "ht.json", target_id=4)
         case = Case(read_audio(folder / "array.wav", RATE)[0], clean, RATE, track, 2.3)
-        yield Row("EasyCom: STOI, PESQ, DNSMOS", self._glasses, [case], score_real, (3, 2, 2))
+        yield Row("EasyCom: STOI, PESQ, DNSMOS", self._glasses, [case], score_real, (3, 2, 2, 2))
 
     def ears(self) -> Iterator[Row]:
         cases = self._parties("kemar", self._kemar)
