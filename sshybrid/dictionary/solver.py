@@ -64,7 +64,7 @@ class BeamSolver:
         return beams
 
     def nearest_solved(self, direction: int) -> int:
-        """The direction itself if it is in the cache, or if none is; otherwise the closest that is."""
+        """The closest direction in the cache. If that is empty, the direction itself."""
         with self._lock:
             if direction in self._cache or not self._cache:
                 return direction
@@ -110,7 +110,7 @@ class Lookahead:
             self._start(direction, previous)
 
     def stand_in(self, direction: int, seconds: float) -> int:
-        """What to steer to for so long without solving, unless the thread has been late too long."""
+        """Where to steer for so long without solving; but a thread that hangs is given up on."""
         solved = self._solver.nearest_solved(direction)
         self._stood_in += seconds
         if solved == direction or self._stood_in > _PATIENCE:
@@ -123,7 +123,7 @@ class Lookahead:
             self._solver.background.submit(self._solve_around, direction, previous)
 
     def _solve_around(self, direction: int, previous: int) -> None:
-        """Solve a direction, and then its neighbours: those first that continue the turn from `previous`."""
+        """Solve a direction, then its neighbours: first those that continue the turn."""
         vectors, count = self._solver.vectors, min(_NEIGHBOURS, self._solver.spare - 2)
         closeness = vectors @ vectors[direction]
         closeness[direction] = -np.inf
