@@ -15,7 +15,7 @@ from typing import Self, cast
 import numpy as np
 
 from sshybrid.base.aliases import Real
-from sshybrid.dictionary.dictionary import Dictionary
+from sshybrid.dictionary.dictionary import Dictionary, solver_of
 from sshybrid.engine.engine import Engine
 from sshybrid.engine.steering import Target
 from sshybrid.errors import InputError, collect_warnings
@@ -35,6 +35,7 @@ TICK = 0.1
 """The seconds that `Session.wait` waits."""
 
 _PATIENCE = 50  # ticks for which a device may keep the audio thread waiting
+_QUICK_BYTES = 2**24  # of factors, which take about 2 ms to solve
 
 
 class StuckError(DeviceError):
@@ -186,7 +187,9 @@ class Session:
         self._ticks, self._awaited = 0, device
 
     def _observe(self, engine: Engine, block: Real, _: Real) -> None:
-        rate, steering, engine.waits = self.sample_rate, engine.steering, False
+        rate, steering = self.sample_rate, engine.steering
+        # The devices' buffers cover a quick solve, and then a recording can be replayed exactly.
+        engine.waits = solver_of(engine.dictionary).factors.nbytes <= _QUICK_BYTES
         self._hop, self.direction, self.lost = engine.hop / rate, steering.direction, steering.lost
         if self.recorder:
             self.recorder.steered(self.samples / rate, self.direction)

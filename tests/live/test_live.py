@@ -15,6 +15,7 @@ import soundfile
 from support import decibels, plane_wave
 
 import sshybrid
+from sshybrid.dictionary.solver import Lookahead
 from sshybrid.io.audio import read_audio, resample
 from sshybrid.live import console, session, streams
 from sshybrid.live.devices import portaudio
@@ -74,6 +75,17 @@ def test_it_plays_what_an_enhancer_gives_binaurally_at_5_ms(cli, cards, meeting)
     assert (result.status, result.out, result.err) == (0, "", "")
     options = {"direction": sshybrid.Follow((60, 0)), "reference": [2, 4], "latency": 0.005}
     assert_played(cards.played(), streamed(meeting[: 2 * RATE], **options))
+
+
+def test_slow_solves_are_not_waited_for(cli, cards, meeting, monkeypatch):
+    monkeypatch.setattr(session, "_QUICK_BYTES", 0)
+    monkeypatch.setattr(Lookahead, "_start", lambda *_: None)  # the thread never gets there
+    cards.into(meeting)
+    assert cli(*LIVE, "--postfilter", "pca", "--no-check-mics", "--seconds", 4.5).status == 0
+    expected = streamed(meeting[: 9 * RATE // 2], direction="active")
+    played = cards.played()[:, 0]
+    error = played[np.flatnonzero(played)[0] - 1 :][: 4 * RATE] - expected[: 4 * RATE, 0]
+    assert np.abs(error[RATE:]).max() > 1e-3  # another direction stood in at the change of talker
 
 
 def test_a_recording_can_be_enhanced_again_to_the_same_output(cli, cards, meeting, tmp_path):
