@@ -29,6 +29,7 @@ from sshybrid.geometry.directions import to_vectors
 from sshybrid.pipeline.enhance import enhance
 
 _HOPS = 2000
+_SPIKES = "the worst hop while turning", "a jump"
 _LIVE_SECONDS = 360 / TURN_RATE
 
 
@@ -67,18 +68,16 @@ def speed(array: str, rate: int, seconds: float) -> Result:
             result.add(f"{name}: {what}", taken, taken / floor, "× floor")
     jump = _time_jump(paper, signal)
     result.add("One hop that jumps to a new direction", jump, 100 * jump / hop, "% of the hop")
-    _add_callback(result, "With wait=False", paper, signal)
+    _add_spikes(result, [f"With wait=False: {name}" for name in _SPIKES], paper, signal, False)
     result.add("Array file to dictionary", build, build * flops / 1e9, "Gflop")
 
     result.add("Compact: enhance, fixed direction", small, small / frames / floor, "× floor")
     taken = times["compact_turning"]
     result.add("Compact: enhance, turning head, cold cache", taken, taken / small, "× still")
-    for name, taken in (
-        ("turning, cold cache: worst", _time_live(compact, signal)[0].max()),
-        ("jumping to a new direction", _time_jump(compact, signal)),
-    ):
-        result.add(f"Compact: one hop, {name}", taken, 100 * taken / hop, "% of the hop")
-    _add_callback(result, "Compact, with wait=False", compact, signal)
+    waiting = "turning, cold cache: worst", "jumping to a new direction"
+    _add_spikes(result, [f"Compact: one hop, {name}" for name in waiting], compact, signal, True)
+    names = [f"Compact, with wait=False: {name}" for name in _SPIKES]
+    _add_spikes(result, names, compact, signal, False)
     faster = build / compact_build
     result.add("Compact: array file to dictionary", compact_build, faster, "× as fast")
     result.verdict = result.figures["verdict"] = _verdict(
@@ -164,13 +163,14 @@ def _time_still(dictionary: Dictionary, signal: Real) -> Real:
     return np.array([fastest(partial(process, block), 1) for block in _hops(dictionary, signal)])
 
 
-def _add_callback(result: Result, title: str, dictionary: Dictionary, signal: Real) -> None:
-    for name, taken in (
-        ("the worst hop while turning", _time_live(dictionary, signal, wait=False)[0].max()),
-        ("a jump", _time_jump(dictionary, signal, wait=False)),
-    ):
-        share = 100 * taken * dictionary.sample_rate / dictionary.hop
-        result.add(f"{title}: {name}", taken, share, "% of the hop")
+def _add_spikes(
+    result: Result, names: list[str], dictionary: Dictionary, signal: Real, wait: bool
+) -> None:
+    """Two rows: the worst hop while turning, and a jump."""
+    times = _time_live(dictionary, signal, wait)[0].max(), _time_jump(dictionary, signal, wait)
+    hop = dictionary.hop / dictionary.sample_rate
+    for name, taken in zip(names, times, strict=True):
+        result.add(name, taken, 100 * taken / hop, "% of the hop")
 
 
 def _time_live(dictionary: Dictionary, signal: Real, wait: bool = True) -> tuple[Real, float]:

@@ -41,9 +41,8 @@ Run = tuple[int, int, int]
 # The frames and models tried at a time. Without AVX-512, four frames overflow the registers.
 _ROWS, _MODELS = (4, 1) if LANES == 16 else (2, 2)
 _BATCH = 32  # frames that share each trip of the weights into the cache
-_PASSES = (
-    8 // _ROWS
-)  # in which the next tile's weights are fetched: a turning head's runs are short
+# The next tile's weights are fetched within eight frames, since a turning head's runs are short.
+_PASSES = 8 // _ROWS
 
 
 def select(spectra: Complex, runs: Sequence[Run], solver: BeamSolver, reference: Integer) -> Frames:
@@ -80,9 +79,8 @@ _PAIR = 2 * _BLOCK
 _MODEL, _MEAN_POWER = _PAIR, _PAIR + _BLOCK
 
 Pair: TypeAlias = tuple[Block, Block]  # real and imaginary
-Tally: TypeAlias = tuple[
-    Block, Block, Block, Block
-]  # next model, best model, its power, all powers
+Tally: TypeAlias = tuple[Block, Block, Block, Block]
+"""The next model, the best so far, its power, and the sum of all powers."""
 
 _step = numba.njit(inline="always")
 
@@ -194,7 +192,8 @@ def _select(
     mean_power: Real,
 ) -> None:
     tiles, models, others, _, _ = weights.shape
-    found = scratch[-np.intp(scratch.ctypes.data) % 64 // 4 :]  # on a cache line
+    # On a cache line. Doing that in Python, with `layout.aligned`, would add 5 µs to every hop.
+    found = scratch[-np.intp(scratch.ctypes.data) % 64 // 4 :]
     blocked, size = found[2 * _PAIR :], models * others * 2 * LANES
     for t in range(start, stop):
         source, target = h.reshape(-1), steering[t].reshape(-1)

@@ -188,8 +188,9 @@ class Session:
 
     def _observe(self, engine: Engine, block: Real, _: Real) -> None:
         rate, steering = self.sample_rate, engine.steering
-        # The devices' buffers cover a quick solve, and then a recording can be replayed exactly.
-        engine.waits = solver_of(engine.dictionary).factors.nbytes <= _QUICK_BYTES
+        if not self._hop:  # before the first sound
+            # The devices' buffers cover a quick solve, and then a recording replays exactly.
+            engine.waits = solver_of(engine.dictionary).factors.nbytes <= _QUICK_BYTES
         self._hop, self.direction, self.lost = engine.hop / rate, steering.direction, steering.lost
         if self.recorder:
             self.recorder.steered(self.samples / rate, self.direction)
