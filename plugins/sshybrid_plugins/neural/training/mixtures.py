@@ -47,11 +47,11 @@ class Mixer:
             : rng.choice(3, p=[0.75, 0.2, 0.05] if quiet else [0.36, 0.4, 0.24])
         ]:
             voices += self._gain(-9, 3) * (others[i].direct + wet * others[i].reverberation)
-        noise = self._noise(sounds) * (self._gain(-60, -18) if quiet else self._gain(-13, 4))
+        noise = self._noise(sounds) * (self._gain(-60, -18) if quiet else self._gain(-13, 5))
         colour = self._colour(2.5)
         direct = self._filter(talker.direct, colour * (self._scatter() if faulty else 1))
         heard: Real = direct + self._filter(voices, colour)
-        heard += self._filter(noise, colour * self._colour(3))
+        heard += self._filter(noise, colour * self._colour(rng.choice([2, 3, 5])))
         level = heard[self._reference].std()  # so that loud intruders do not hide the target
         if sounds.own_voice and rng.random() < 0.4:
             voice = sounds.own_voice[rng.integers(len(sounds.own_voice))]
@@ -71,12 +71,17 @@ class Mixer:
     def _noise(self, sounds: Sounds) -> Real:
         """Babble, another sound or both, from any moment on."""
         rng = self._rng
-        babble, other = (
-            np.roll(kind[rng.integers(len(kind))], rng.integers(kind[0].shape[1]), axis=1)
-            for kind in (sounds.babble, sounds.others)
-        )
+        babble = self._layered(sounds.babble, rng.choice([1, 1, 3, 8]))
+        other = self._layered(sounds.others, rng.choice([1, 1, 1, 3]))
         share = float(rng.choice([0, rng.uniform(0, 0.5), 1], p=[0.35, 0.45, 0.2]))
         return (1 - share) ** 0.5 * babble + share**0.5 * other
+
+    def _layered(self, kind: list[Real], copies: int) -> Real:
+        """One of these sounds over itself. Many copies turn babble into a crowd's murmur."""
+        sound = kind[self._rng.integers(len(kind))]
+        shifts = self._rng.integers(sound.shape[1], size=copies)
+        total: Real = np.sum([np.roll(sound, shift, axis=1) for shift in shifts], axis=0)
+        return total / len(shifts) ** 0.5
 
     def _colour(self, size_db: float) -> Real:
         """A smooth random response, the same for all microphones."""
@@ -96,7 +101,7 @@ class Mixer:
         return np.exp(error)
 
     def _calibration(self) -> Complex:
-        size_db = self._rng.choice([0.1, 0.3, 0.6, 1.1], p=[0.3, 0.35, 0.25, 0.1])
+        size_db = self._rng.choice([0.1, 0.3, 0.6, 1.1, 1.8], p=[0.25, 0.3, 0.25, 0.13, 0.07])
         return random_responses(self._freqs, size_db, self._uncertainty, self._reference, self._rng)
 
     def _tracked(self, track: sshybrid.Track) -> sshybrid.Track:

@@ -54,7 +54,8 @@ class Room:
         speaks = self.worn or (modelled and rng.random() < 0.25)
         tables = [self._table(room, modelled, speaks and i < 2) for i in range(TABLES)]
         babble = self._noise(room, self._babble(), turning=self.worn and rng.random() < 0.5)
-        others = [self._noise(room, self._other(), turning=False) for _ in range(2)]
+        counts = rng.integers(1, 3), rng.integers(4, 7)  # from a point or two, and from all around
+        others = [self._noise(room, self._other(int(n)), turning=False) for n in counts]
         return Sounds(
             [[_talker(scene, seat) for seat in range(scene.talkers)] for scene in tables],
             [_unit(babble.noise - babble.reverberation)],
@@ -78,7 +79,7 @@ class Room:
         radius = rng.uniform(0.5, 1) if worn else rng.uniform(0.5, 1.7)
         offset = 0.0
         if rng.choice([False, True], p=[0.2, 0.8]) and worn:  # at its edge, not amid the talkers
-            offset = radius = max(radius, 0.62)  # room for all
+            offset = radius = max(radius, 0.7)  # so that any two seats leave room for a third
         turns = [[seat + 1, *turn] for seat in range(SEATS) for turn in _turns(rng)]
         talkers = {
             "count": SEATS,
@@ -91,16 +92,20 @@ class Room:
             talkers |= {"directivity": True, "facing_degrees": [0, 70]}
             low, high = rng.uniform([0.8, 0.5], [1.2, 0.9])
             room = room | {"rt60_factors": [[125, low], [1000, 1], [8000, high]]}
+        height = 0.8 + 0.4 * worn
+        if worn and rng.random() < 0.2:  # the floor then reflects as a table top does
+            height = rng.uniform(0.35, 0.5)
+        moved_mm = rng.choice([0, 1, 2, 4, 7], p=[0.35, 0.2, 0.2, 0.15, 0.1])
         scene = {
             "room": room,
             "wearer": {
-                "position": [room["size"][0] / 2 - offset, room["size"][1] / 2, 0.8 + 0.4 * worn],
+                "position": [room["size"][0] / 2 - offset, room["size"][1] / 2, height],
                 "jitter": 0.3,
                 "turn_degrees": rng.choice([0, 12, 30, 50]) * worn,
             },
             "talkers": talkers,
             "near_field": modelled and bool(rng.random() < 0.7),
-            "errors": {"position_mm": modelled * rng.choice([0, 1, 2, 4], p=[0.5, 0.2, 0.2, 0.1])},
+            "errors": {"position_mm": modelled * moved_mm},
         }
         if speaks:
             start = rng.uniform(0, 3)
@@ -117,9 +122,8 @@ class Room:
             "clatter_db": self.rng.uniform(-22, -6),
         }
 
-    def _other(self) -> dict[str, Any]:
-        steady_db = self.rng.uniform(-40, -10) if self.noise else self.rng.uniform(-15, 20)
-        count = int(self.rng.choice([1, 2, 4]))
+    def _other(self, count: int) -> dict[str, Any]:
+        steady_db = self.rng.uniform(-35, 3) if self.noise else self.rng.uniform(-15, 20)
         return {"loudspeakers": count, "voices": 0, "clatter_db": 0, "steady_db": steady_db}
 
     def _noise(self, room: dict[str, Any], noise: dict[str, Any], turning: bool) -> sshybrid.Scene:
