@@ -71,7 +71,7 @@ def beams_of(signal, array, rate, direction=(0, 0)):
 
 
 def plain_stage(w, inputs):
-    """One stage's states and gains in float64, written from its description."""
+    """One stage's states, gains and gate in float64, written from its description."""
 
     def affine(name, *parts):
         return np.concatenate(parts, -1) @ w[name][:-1].astype(float) + w[name][-1]
@@ -91,8 +91,10 @@ def plain_stage(w, inputs):
             affine("band", affine("squeeze", local[:64]).T.ravel(), band), band_cell
         )
         context = affine("expand", band).reshape(8, 65).T[bins.clip(0, 64)]
+        narrow = np.pad(affine("narrow", local), ((8, 8), (0, 0)))
+        context += [narrow[f : f + 17].T.ravel() @ w["wide"] for f in bins]
         state, cell = lstm(affine("bin", local, context, state), cell)
-        yield state, affine("gains", state).T
+        yield state, affine("gains", state).T, affine("gate", state).T
 
 
 @pytest.mark.parametrize("freqs", [65, 81, 177])
@@ -105,8 +107,10 @@ def test_the_kernels_agree_with_a_float64_network(freqs):
     features = rng.standard_normal((12, FEATURES, freqs), np.float32)
     beams = rng.standard_normal((12, BEAMS, 2 * freqs), np.float32).view(np.complex64)
     x = features[..., :-1].swapaxes(1, 2)
-    states, first = map(np.array, zip(*plain_stage(stages[0], x), strict=True))
-    gains = first + [g for _, g in plain_stage(stages[1], np.concatenate([x, states], -1))]
+    states, first, gate = map(np.array, zip(*plain_stage(stages[0], x), strict=True))
+    second = plain_stage(stages[1], np.concatenate([x, states], -1))
+    _, more, further = map(np.array, zip(*second, strict=True))
+    gains = (first + more) * (1 + np.tanh(gate + further))
 
     iso, dry = (np.pad(beams[:, beam], ((1, 0), (1, 0))) for beam in (ISO, DRY))
     previous = iso[:-1, 1:-1] * (-1) ** np.arange(freqs - 1)
@@ -290,6 +294,18 @@ def test_format_version_1_still_opens():
     gains = Network(load_weights(DATA / "weights_v1.npz"), 81)(np.ones((2, FEATURES, 81), "f4"))
     halved = 0.5 * (np.arange(GAINS) == ISO)  # this file halves the Iso beam
     np.testing.assert_allclose(gains, np.broadcast_to(halved[:, None], gains.shape))
+
+
+def test_format_version_2_opens_without_wide_layer_and_gate(tmp_path):
+    rng, sizes = np.random.default_rng(0), shapes(*STAGES[0])
+    old = "local", "place", "squeeze", "band", "expand", "bin", "gains"
+    stored = {name: rng.normal(0, 0.1, sizes[name]).astype("f2") for name in old}
+    np.savez(tmp_path / "v2.npz", format_version=2, **{f"{name}1": stored[name] for name in old})
+    features = rng.standard_normal((6, FEATURES, 81), np.float32)
+    layers = {name: stored.get(name, np.zeros(size)) for name, size in sizes.items()}
+    expected = np.array([gains for _, gains, _ in plain_stage(layers, features[..., :-1].mT)])
+    actual = Network(load_weights(tmp_path / "v2.npz"), 81)(features)
+    assert decibels(actual - expected, expected) < -55
 
 
 def test_weights_get_the_dictionary_that_they_were_trained_with(scene, tmp_path):

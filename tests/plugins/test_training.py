@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import soundfile
@@ -15,7 +17,8 @@ from sshybrid_plugins.neural.weights import BUNDLED, Weights, load_weights
 
 @pytest.fixture
 def torch():
-    return pytest.importorskip("torch", reason="training needs the train extra")
+    pytest.importorskip("pytorch_optimizer", reason="training needs the train extra")
+    return pytest.importorskip("torch")
 
 
 def test_noisy_speech_is_left_out_and_talkers_are_not_shared(tmp_path):
@@ -54,8 +57,8 @@ def test_the_model_matches_the_kernels_across_excerpts(torch):
     torch.manual_seed(0)
     network, memory = model.Model(), {}
     for stage in (network.first, network.second):
-        torch.nn.init.normal_(stage.gains.weight)
-        torch.nn.init.normal_(stage.place)
+        for parameter in (stage.gains.weight, stage.gate.weight, stage.place):
+            torch.nn.init.normal_(parameter)
     features = torch.randn(10, FEATURES, 161)
     beams = torch.randn(10, BEAMS, 161, dtype=torch.complex64).numpy()
     gains = torch.cat([network(x.mT[:, None, :-1], memory) for x in features.split(5)])
@@ -70,42 +73,60 @@ def test_the_model_matches_the_kernels_across_excerpts(torch):
     np.testing.assert_equal(copy.export(), network.export())
 
 
-@pytest.mark.parametrize("shape", [(12, 40), (40, 12)])
-def test_our_muon_steps_as_pytorchs_does(torch, shape):
-    from sshybrid_plugins.neural.training.muon import Muon
+def test_our_lstm_has_pytorchs_states_and_gradients(torch):
+    from sshybrid_plugins.neural.training.lstm import lstm
 
     torch.manual_seed(0)
-    start = torch.randn(shape) / 100
-    ours, theirs = torch.nn.Parameter(start.clone()), torch.nn.Parameter(start.clone())
-    optimisers = (
-        Muon([ours], weight_decay=30),
-        torch.optim.Muon([theirs], weight_decay=30, adjust_lr_fn="match_rms_adamw"),
+    theirs, x = torch.nn.LSTM(20, 32), torch.randn(9, 5, 20).mul(3).requires_grad_()
+    last, pull = torch.randn(2, 5, 32), torch.randn(9, 5, 32)
+    expected, end = theirs(x, tuple(last.clone()[:, None]))
+    ih, hh, bias, other = parameters = list(theirs.parameters())
+    actual = lstm(torch.vstack([ih.T, hh.T, bias + other]), x, last)
+    torch.testing.assert_close(
+        [actual, last, *torch.autograd.grad(actual, [x, *parameters], pull)],
+        [expected, torch.cat(end), *torch.autograd.grad(expected, [x, *parameters], pull)],
+        atol=1e-3,
+        rtol=0,
     )
-    for _ in range(5):
-        ours.grad = theirs.grad = torch.randn(shape)
-        for optimiser in optimisers:
-            optimiser.step()
-    assert (ours - theirs).norm() < 0.02 * (theirs - start).norm()
+
+
+def test_every_layer_learns_when_starting_from_weights_that_lack_some(torch):
+    from concurrent.futures import ThreadPoolExecutor
+
+    from sshybrid_plugins.neural.training.model import Model
+    from sshybrid_plugins.neural.training.optimiser import Optimiser
+
+    torch.manual_seed(0)
+    model, features = Model(), torch.randn(4, 1, 64, FEATURES)
+    model.adopt(load_weights(Path(__file__).parents[1] / "data/c26bb30/weights.npz").stages)
+    optimiser, errors = Optimiser(model), []
+    with ThreadPoolExecutor(1) as pool:
+        for _ in range(5):
+            errors.append((model(features, {}) - 0.1).square().mean())
+            gradient = torch.autograd.grad(errors[-1], list(model.parameters()))
+            optimiser.step([gradient], 1e-3, pool)
+    assert errors[-1] < errors[0]
+    assert all(part.any() for part in gradient)
 
 
 def test_training_is_seeded_and_resumes(torch, cli, tmp_path, monkeypatch):
-    from sshybrid_plugins.neural.training import corpus, train
+    from sshybrid_plugins.neural.training import corpus, optimiser, train
 
     def run(name):
-        options = f"-a linear4 --start-from bundled --rooms 1 --steps 7 --jobs 1 --work {tmp_path}"
+        options = f"-a linear4 --start-from bundled --rooms 1 --steps 7 --jobs 2 --work {tmp_path}"
         return cli("train", "--speech", SYNTHETIC_VOICES, "-o", tmp_path / name, *options.split())
 
     def store_and_stop(*arguments):
         store(*arguments)
         raise KeyboardInterrupt
 
-    store = train._store
+    store = optimiser.Optimiser.store
     for name, value in {"_LANES": 1, "_EXAMPLES": 1, "_ROUND": 5, "_CHECKPOINT_ROUNDS": 1}.items():
         monkeypatch.setattr(train, name, value)
     monkeypatch.setattr(corpus, "_COLUMNS", 1)
     assert run("whole.npz").status == 0
     with monkeypatch.context() as patch:
-        patch.setattr(train, "_store", store_and_stop)
+        patch.setattr(optimiser.Optimiser, "store", store_and_stop)
         assert run("resumed.npz").status == 130
     assert "Resuming after step 5" in run("resumed.npz").out
     whole, resumed = load_weights(tmp_path / "whole.npz"), load_weights(tmp_path / "resumed.npz")

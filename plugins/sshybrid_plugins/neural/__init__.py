@@ -83,7 +83,8 @@ class Neural:
     @staticmethod
     def train(output: str | PathLike[str], **options: Any) -> None:
         """What `sshybrid train` runs."""
-        toolkit.import_extra("torch", "train")
+        for module in ("torch", "pytorch_optimizer"):
+            toolkit.import_extra(module, "train")
         from sshybrid_plugins.neural.training.train import train
 
         train(output, **options)

@@ -1,10 +1,14 @@
 """The network, a frame at a time. training/model.py is the same in PyTorch.
 
-It has one or two stages, whose gains add up. The second also reads the first's state. In each:
+It has one or two stages. The second also reads the first's state. In each:
 
 1. A dense layer reads each bin's inputs and its two neighbours'.
-2. One LSTM reads the whole band below 4 kHz, and gives each bin a context. Higher bins share one.
-3. Another LSTM, the same for every bin, keeps each bin's own history, and gives its gains.
+2. Each bin gets a context: from an LSTM that reads the whole band below 4 kHz (higher bins share
+   one), plus a wide layer that reads the bins within 500 Hz.
+3. Another LSTM, the same for every bin, keeps each bin's own history, and gives gains and a gate.
+
+The stages' gains add up, as do their gates, and the result is gains × (1 + tanh gate). Without the
+gate, a bin could fall silent only by emptying its state.
 
 The bin at half the sample rate is dropped, which leaves whole vector registers at usual rates.
 """
@@ -12,6 +16,7 @@ The bin at half the sample rate is dropped, which leaves whole vector registers 
 import functools
 from concurrent.futures import ThreadPoolExecutor
 
+import numba
 import numpy as np
 
 from sshybrid.toolkit import dense, kernel
@@ -22,12 +27,14 @@ from sshybrid_plugins.neural.weights import (
     CONTEXT,
     LOCAL,
     PLACES,
+    REACH,
     SQUEEZED,
     Weights,
 )
 
 # The rows of the bin LSTM's input are: local, ones, context, state.
 _CONTEXT, _STATE = LOCAL + 1, LOCAL + 1 + CONTEXT
+_GROUP = 8  # frames that share one reading of the large matrices, which outgrow the cache
 _RELAY = 16  # frames that one stage hands to the next, when they run side by side
 
 
@@ -41,14 +48,14 @@ class Network:
 
     def __call__(self, features: Real) -> Real:
         """The gains (frame, gain, column), in at least as many columns as there are bins."""
-        gains = np.zeros((len(features), GAINS, self._columns), f4)
+        gains = np.zeros((len(features), GAINS + 1, self._columns), f4)  # and then the gate
         states = np.empty((len(features), BIN_STATE, self._columns), f4)
         if self.side_by_side and len(self._stages) == 2 and len(features) >= 2 * _RELAY:
             self._relay(features, states, gains)
         else:
             for stage in self._stages:
                 stage.run(features, states, gains)
-        return gains
+        return _gated(gains)
 
     def _relay(self, *arrays: Real) -> None:
         runs = [[x[t : t + _RELAY] for x in arrays] for t in range(0, len(arrays[0]), _RELAY)]
@@ -63,17 +70,17 @@ class _Stage:
     def __init__(self, weights: Weights, number: int, columns: int) -> None:
         self._layers = _laid_out(weights, number, columns)
         layers = weights.stages[number]
-        self._window = _aligned(np.zeros((len(layers["local"]), columns)))
-        self._bin_input = _aligned(np.zeros((_STATE + BIN_STATE + 1, columns)))
-        self._gates = _aligned(np.zeros((4 * BIN_STATE, columns)))
-        self._band_input = np.zeros(len(layers["band"]), f4)
-        self._bin_input[[LOCAL, -1]] = self._band_input[-1] = 1  # for the biases
-        self._cells = np.zeros(BIN_STATE * columns, f4), np.zeros(len(layers["expand"]) - 1, f4)
+        window, nearby = (np.zeros((len(layers[name]), columns)) for name in ("local", "wide"))
+        ahead = np.ones((_GROUP, _STATE, columns))
+        bin_input = np.zeros((_STATE + BIN_STATE + 1, columns))
+        bin_input[-1] = 1  # for the biases
+        gates, cell = np.zeros((4 * BIN_STATE, columns)), np.zeros(BIN_STATE * columns)
+        band = np.zeros((2, len(layers["expand"]) - 1))  # state and cell
+        self._memory = tuple(map(_aligned, (ahead, window, nearby, bin_input, gates, band, cell)))
 
     def run(self, features: Real, states: Real, gains: Real) -> None:
         """Add to the gains, and put this stage's states in place of the last one's."""
-        memory = self._window, self._bin_input, self._gates, self._band_input, *self._cells
-        _run(features, states, *self._layers, *memory, gains)
+        _run(features, states, gains, *self._layers, *self._memory)
 
 
 @functools.lru_cache(maxsize=4)
@@ -82,7 +89,9 @@ def _laid_out(weights: Weights, number: int, columns: int) -> tuple[Real, ...]:
     layers = weights.stages[number]
     place = layers["place"][np.minimum(np.arange(columns), PLACES - 1)]
     bins = np.insert(layers["bin"][:-1], LOCAL, layers["bin"][-1], axis=0)
-    matrices = layers["local"], place.T, layers["squeeze"], bins, layers["gains"]
+    few = np.hstack([layers["squeeze"], layers["narrow"]])
+    outputs = np.hstack([layers["gains"], layers["gate"]])
+    matrices = layers["local"], place.T, few, layers["wide"], bins, outputs
     padded = (np.pad(matrix, ((0, 0), (0, -matrix.shape[1] % 8))) for matrix in matrices)
     return tuple(map(_aligned, (*padded, layers["band"], layers["expand"])))
 
@@ -95,15 +104,16 @@ def _aligned(values: Real) -> Real:
     return copy
 
 
-@inline
-def _multiply(weights: Real, x: Real, out: Real) -> None:
-    """out = weightsᵀ x, for a vector x of 4n values and then a 1."""
-    copy(weights[-1], out)
-    for k in range(0, len(x) - 1, 4):
-        w, v = weights[k : k + 4], x[k : k + 4]
-        a, b, c, d = v[0], v[1], v[2], v[3]
-        for n in range(len(out)):
-            out[n] += a * w[0, n] + b * w[1, n] + c * w[2, n] + d * w[3, n]
+@numba.njit(fastmath=FAST)
+def _add_product(weights: Real, x: Real, out: Real) -> None:
+    """out += x weights, for a few rows of 4n values."""
+    for k in range(0, x.shape[1], 4):
+        w = weights[k : k + 4]
+        for t in range(len(x)):
+            v, row = x[t, k : k + 4], out[t]
+            a, b, c, d = v[0], v[1], v[2], v[3]
+            for n in range(len(row)):
+                row[n] += a * w[0, n] + b * w[1, n] + c * w[2, n] + d * w[3, n]
 
 
 @inline
@@ -115,59 +125,119 @@ def _remember(gates: Real, cell: Real, state: Real) -> None:
         state[i] = sigmoid(gates[3, i]) * tanh(cell[i])
 
 
+@inline
+def _shift(rows: Real, bins: int, out: Real) -> None:
+    """Each row's bins, moved by every distance within reach. What lies beyond them stays 0."""
+    for i in range(len(rows)):
+        for by in range(-REACH, REACH + 1):
+            source = rows[i, max(by, 0) : bins + min(by, 0)]
+            copy(source, out[i * (2 * REACH + 1) + REACH + by, max(-by, 0) :])
+
+
+@kernel("f4[:, :, ::1](f4[:, :, ::1])", fastmath=FAST)
+def _gated(outputs: Real) -> Real:
+    count, _, columns = outputs.shape
+    gains = np.empty((count, GAINS, columns), f4)
+    for t in range(count):
+        gate = outputs[t, GAINS]
+        for f in range(columns):
+            gate[f] = f4(1) + tanh(gate[f])
+        for i in range(GAINS):
+            for f in range(columns):
+                gains[t, i, f] = outputs[t, i, f] * gate[f]
+    return gains
+
+
+@inline
+def _neighbours(features: Real, states: Real, window: Real) -> None:
+    inputs, bins = len(window) // 3, features.shape[1] - 1
+    for i in range(inputs):
+        row = features[i] if i < len(features) else states[i - len(features)]
+        copy(row[: bins - 1], window[i, 1:])
+        copy(row[:bins], window[inputs + i])
+        copy(row[1:bins], window[2 * inputs + i])
+
+
+@inline
+def _band(lstm: Real, expand: Real, x: Real, memory: Real) -> Real:
+    """The contexts (frame, channel, place) of a few frames, from the band's LSTM."""
+    count, state = len(x), memory[:1]
+    gates, contexts = np.empty((count, lstm.shape[1]), f4), np.empty((count, expand.shape[1]), f4)
+    states = np.empty((count, state.size), f4)
+    for t in range(count):
+        copy(lstm[-1], gates[t])
+        copy(expand[-1], contexts[t])
+    _add_product(lstm, x, gates)
+    for t in range(count):
+        _add_product(lstm[x.shape[1] :], state, gates[t : t + 1])
+        _remember(gates[t].reshape(4, -1), memory[1], state[0])
+        copy(state[0], states[t])
+    _add_product(expand, states, contexts)
+    return contexts.reshape(count, CONTEXT, BAND + 1)
+
+
+@inline
+def _add_context(context: Real, out: Real) -> None:
+    for i in range(CONTEXT):
+        whole, low, high, shared = context[i], out[i], out[i, BAND:], context[i, BAND]
+        for f in range(BAND):
+            low[f] += whole[f]
+        for f in range(len(high)):
+            high[f] += shared
+
+
 @kernel(
-    f"void({'f4[:, :, ::1], ' * 2}{'f4[:, ::1], ' * 10}{'f4[::1], ' * 3}f4[:, :, ::1])",
+    f"void({'f4[:, :, ::1], ' * 3}{'f4[:, ::1], ' * 8}f4[:, :, ::1], {'f4[:, ::1], ' * 5}f4[::1])",
     fastmath=FAST,
 )
 def _run(
     features: Real,
     states: Real,
+    gains: Real,
     local: Real,
     place: Real,
     squeeze: Real,
+    wide: Real,
     bin_lstm: Real,
     to_gains: Real,
     band_lstm: Real,
     expand: Real,
+    ahead: Real,
     window: Real,
+    nearby: Real,
     bin_input: Real,
     gates: Real,
-    band_input: Real,
+    band_memory: Real,
     bin_cell: Real,
-    band_cell: Real,
-    gains: Real,
 ) -> None:
-    (count, given, freqs), columns = features.shape, bin_input.shape[1]
-    bins, inputs = freqs - 1, len(window) // 3
-    squeezed, own = np.empty((8, columns), f4), np.empty((GAINS, columns), f4)
-    band_gates, context = np.empty(4 * len(band_cell), f4), np.empty((CONTEXT, BAND + 1), f4)
-    hidden, biases, added = bin_input[:LOCAL].reshape(-1), place.reshape(-1), own.reshape(-1)
-    bin_state, band_state = bin_input[_STATE:-1].reshape(-1), band_input[SQUEEZED * BAND :]
+    bins, columns = features.shape[2] - 1, bin_input.shape[1]
+    few, own = np.empty((2 * SQUEEZED, columns), f4), np.empty((to_gains.shape[1], columns), f4)
+    biases, added, bin_state = place.reshape(-1), own.reshape(-1), bin_input[_STATE:-1].reshape(-1)
 
-    for t in range(count):
-        for i in range(inputs):
-            row = features[t, i] if i < given else states[t, i - given]
-            copy(row[: bins - 1], window[i, 1:])
-            copy(row[:bins], window[inputs + i])
-            copy(row[1:bins], window[2 * inputs + i])
-        dense(local, window, bin_input[:LOCAL])
-        for i in range(len(hidden)):
-            hidden[i] = max(hidden[i] + biases[i], f4(0))
+    for first in range(0, len(features), _GROUP):
+        count = min(_GROUP, len(features) - first)
+        squeezed = np.empty((count, SQUEEZED * BAND), f4)
+        for t in range(count):
+            _neighbours(features[first + t], states[first + t], window)
+            dense(local, window, ahead[t, :LOCAL])
+            hidden = ahead[t, :LOCAL].reshape(-1)
+            for i in range(len(hidden)):
+                hidden[i] = max(hidden[i] + biases[i], f4(0))
+            dense(squeeze, ahead[t, :_CONTEXT], few)
+            for i in range(SQUEEZED):
+                copy(few[i, :BAND], squeezed[t, i * BAND :])
+            _shift(few[SQUEEZED:], bins, nearby)
+            dense(wide, nearby, ahead[t, _CONTEXT:])
 
-        dense(squeeze, bin_input[:_CONTEXT], squeezed)
-        for i in range(SQUEEZED):
-            copy(squeezed[i, :BAND], band_input[i * BAND :])
-        _multiply(band_lstm, band_input, band_gates)
-        _remember(band_gates.reshape(4, -1), band_cell, band_state)
-        _multiply(expand, band_state, context.reshape(-1))
-        for i in range(CONTEXT):
-            copy(context[i, :BAND], bin_input[_CONTEXT + i])
-            bin_input[_CONTEXT + i, BAND:] = context[i, BAND]
+        contexts = _band(band_lstm, expand, squeezed, band_memory)
 
-        dense(bin_lstm, bin_input[:-1], gates)
-        _remember(gates.reshape(4, -1), bin_cell, bin_state)
-        copy(bin_state, states[t].reshape(-1))
-        dense(to_gains, bin_input[_STATE:], own)
-        total = gains[t].reshape(-1)
-        for i in range(len(total)):
-            total[i] += added[i]
+        for t in range(count):
+            copy(ahead[t].reshape(-1), bin_input.reshape(-1))
+            _add_context(contexts[t], bin_input[_CONTEXT:])
+            dense(bin_lstm, bin_input[:-1], gates)
+            _remember(gates.reshape(4, -1), bin_cell, bin_state)
+            copy(bin_state, states[first + t].reshape(-1))
+            dense(to_gains, bin_input[_STATE:], own)
+            total = gains[first + t].reshape(-1)
+            for i in range(len(total)):
+                total[i] += added[i]

@@ -22,10 +22,11 @@ if TYPE_CHECKING:
 
 BUNDLED = Path(__file__).with_name("weights.npz")
 BUNDLED_5MS = BUNDLED.with_name("weights_5ms.npz")
-VERSION = 2
+VERSION = 3
 
 PLACES = 129  # each bin below 8 kHz has a bias of its own; higher ones share the last
 LOCAL, SQUEEZED, CONTEXT, BIN_STATE = 24, 4, 8, 32
+REACH = 8  # bins on either side that the wide layer reads: two or more harmonics of most voices
 STAGES = (FEATURES, 96), (FEATURES + BIN_STATE, 128)  # the inputs of a bin, and the band's state
 
 Layers: TypeAlias = "Mapping[str, Real]"
@@ -43,15 +44,18 @@ class Weights:
 
 
 def shapes(inputs: int, band_state: int) -> dict[str, tuple[int, int]]:
-    """A stage's matrices. Each is (input, output); but for the first two, it ends in the bias."""
+    """A stage's matrices. Each is (input, output); but for the first three, it ends in the bias."""
     return {
         "local": (3 * inputs, LOCAL),
         "place": (PLACES, LOCAL),
+        "wide": (SQUEEZED * (2 * REACH + 1), CONTEXT),
+        "narrow": (LOCAL + 1, SQUEEZED),
         "squeeze": (LOCAL + 1, SQUEEZED),
         "band": (SQUEEZED * BAND + band_state + 1, 4 * band_state),
         "expand": (band_state + 1, CONTEXT * (BAND + 1)),
         "bin": (LOCAL + CONTEXT + BIN_STATE + 1, 4 * BIN_STATE),
         "gains": (BIN_STATE + 1, GAINS),
+        "gate": (BIN_STATE + 1, 1),
     }
 
 
@@ -89,10 +93,11 @@ def _load(path: Path, _stamp: tuple[int, ...]) -> Weights:
                 raise ValueError("it is far too large")
         with np.load(path, allow_pickle=False) as arrays:
             if (version := int(arrays["format_version"])) == 1:
-                return Weights([_migrated(arrays)], version)
+                return Weights([_from_version_1(arrays)], version)
             if version <= VERSION:
+                read = _from_version_2 if version == 2 else _read
                 count = 2 if any(name.endswith("2") for name in arrays) else 1
-                stages = [_read(arrays, shapes(*STAGES[n]), str(n + 1)) for n in range(count)]
+                stages = [read(arrays, shapes(*STAGES[n]), str(n + 1)) for n in range(count)]
                 return Weights(stages, version)
     except (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile, zlib.error) as error:
         raise _unreadable(path, error) from error
@@ -117,10 +122,19 @@ def _read(arrays: Layers, expected: Mapping[str, tuple[int, int]], suffix: str) 
     return dict(layers)
 
 
-def _migrated(arrays: Layers) -> Layers:
-    """Version 1 is a first stage that reads the first 16 features, and gives the first 10 gains."""
+def _from_version_2(
+    arrays: Layers, expected: Mapping[str, tuple[int, int]], suffix: str
+) -> dict[str, Real]:
+    """It has no wide layer and no gate. `narrow` is not left at 0, so that training can begin."""
+    new = {name: np.zeros(expected[name], np.float32) for name in ("wide", "narrow", "gate")}
+    layers = _read(arrays, {name: expected[name] for name in expected if name not in new}, suffix)
+    return layers | new | {"narrow": layers["squeeze"]}
+
+
+def _from_version_1(arrays: Layers) -> Layers:
+    """It is a first stage that reads the first 16 features, and gives the first 10 gains."""
     smaller = {"place": (128, LOCAL), "gains": (BIN_STATE + 1, 10)}
-    layers = _read(arrays, shapes(16, STAGES[0][1]) | smaller, "")
+    layers = _from_version_2(arrays, shapes(16, STAGES[0][1]) | smaller, "")
     local = np.pad(layers["local"].reshape(3, 16, LOCAL), ((0, 0), (0, FEATURES - 16), (0, 0)))
     return layers | {
         "local": local.reshape(-1, LOCAL),

@@ -5,14 +5,15 @@ from typing import TypeAlias
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import conv2d
+from torch.nn.functional import conv2d, linear
 
 from sshybrid_plugins.neural import weights as size
 from sshybrid_plugins.neural.layout import BAND, FEATURES, GAINS, ISO_FEATURES
+from sshybrid_plugins.neural.training.lstm import lstm
 from sshybrid_plugins.neural.weights import Layers
 
-Memory: TypeAlias = dict[nn.Module, tuple[Tensor, ...]]
-"""Each LSTM's state after the frames so far; empty at the start."""
+Memory: TypeAlias = dict[nn.Module, Tensor]
+"""Each LSTM's state and cell after the frames so far; empty at the start."""
 
 
 class Model(nn.Module):
@@ -26,9 +27,12 @@ class Model(nn.Module):
 
     def forward(self, features: Tensor, memory: Memory) -> Tensor:
         """Gains (frame, batch, bin, gain) from features (frame, batch, bin, feature)."""
-        state, gains = self.first([features], memory)
-        total: Tensor = gains.float()
-        return total + self.second([features, state], memory)[1] if self.second else total
+        state, gains, gate = self.first([features], memory)
+        if self.second:
+            _, more, further = self.second([features, state], memory)
+            gains, gate = gains + more, gate + further
+        gated: Tensor = gains * (1 + gate.tanh())
+        return gated
 
     def export(self) -> list[Layers]:
         """The matrices of the weights file."""
@@ -47,51 +51,58 @@ class Stage(nn.Module):
         super().__init__()
         self.local = nn.Linear(3 * inputs, size.LOCAL, bias=False)
         self.place = nn.Parameter(torch.zeros(size.PLACES, size.LOCAL))
+        self.wide = nn.Linear(size.SQUEEZED * (2 * size.REACH + 1), size.CONTEXT, bias=False)
+        self.narrow = nn.Linear(size.LOCAL, size.SQUEEZED)
         self.squeeze = nn.Linear(size.LOCAL, size.SQUEEZED)
         self.band = nn.LSTM(size.SQUEEZED * BAND, band_state)
         self.expand = nn.Linear(band_state, size.CONTEXT * (BAND + 1))
         self.bin = nn.LSTM(size.LOCAL + size.CONTEXT, size.BIN_STATE)
         self.gains = nn.Linear(size.BIN_STATE, GAINS)
-        self.gains.weight.data[:] = self.gains.bias.data[:] = 0
+        self.gate = nn.Linear(size.BIN_STATE, 1)
+        for parameter in (*self.gains.parameters(), *self.gate.parameters()):
+            parameter.data[:] = 0
         self.seen, self.mixed = torch.ones(3, inputs), torch.ones(GAINS)
         if iso_only:
             self.seen[:, ISO_FEATURES:FEATURES] = self.mixed[1:4] = self.mixed[10:] = 0
 
-    def forward(self, inputs: Sequence[Tensor], memory: Memory) -> tuple[Tensor, Tensor]:
-        """The bins' state and their gains. All are (frame, batch, bin, channel)."""
+    def forward(self, inputs: Sequence[Tensor], memory: Memory) -> tuple[Tensor, Tensor, Tensor]:
+        """The bins' state, their gains and their gate. All are (frame, batch, bin, channel)."""
         frames, batch, bins, _ = inputs[0].shape
-        kernel = (self.local.weight.unflatten(1, (3, -1)) * self.seen).transpose(1, 2)[:, :, None]
-        local = self.place[torch.arange(bins).clamp(max=size.PLACES - 1)].to(inputs[0].dtype)
+        kernel = (self.local.weight.unflatten(1, (3, -1)) * self.seen).transpose(1, 2)
+        local = self.place[torch.arange(bins).clamp(max=size.PLACES - 1)]
         for x, part in zip(inputs, kernel.split([x.shape[-1] for x in inputs], 1), strict=True):
-            local = local + conv2d(x.permute(0, 3, 1, 2), part, padding=(0, 1)).permute(0, 2, 3, 1)
+            local = local + _along_bins(x, part)
         local = local.relu_()
 
-        squeezed = self.squeeze(local)[:, :, :BAND].transpose(2, 3).flatten(2)
-        band = _recur(self.band, squeezed, memory)
-        # Reordering the weights is much cheaper than reordering what they give.
-        rows = torch.arange(bins).clamp(max=BAND)[:, None] + torch.arange(size.CONTEXT) * (BAND + 1)
-        context = nn.functional.linear(
-            band, self.expand.weight[rows.flatten()], self.expand.bias[rows.flatten()]
-        )
-        both = torch.cat([local, context.unflatten(2, (bins, -1))], -1)
-        state = _recur(self.bin, both.flatten(1, 2), memory).view(frames, batch, bins, -1)
+        both = torch.cat([local, self._context(local, memory)], -1).flatten(1, 2)
+        last = memory.setdefault(self.bin, torch.zeros(2, batch * bins, size.BIN_STATE))
+        state = lstm(self._matrix("bin"), both, last).view(frames, batch, bins, -1)
         weight, bias = self.gains.weight * self.mixed[:, None], self.gains.bias * self.mixed
-        return state, nn.functional.linear(state, weight, bias)
+        return state, linear(state, weight, bias), self.gate(state)
+
+    def _context(self, local: Tensor, memory: Memory) -> Tensor:
+        few = torch.hstack([self._matrix("squeeze"), self._matrix("narrow")])
+        squeezed, narrow = linear(local, few[:-1].T, few[-1]).chunk(2, -1)
+        last = tuple(memory[self.band]) if self.band in memory else None
+        band, last = self.band(squeezed[:, :, :BAND].transpose(2, 3).flatten(2), last)
+        memory[self.band] = torch.stack(last).detach()
+        # Reordering the weights is much cheaper than reordering what they give.
+        places = torch.arange(local.shape[2]).clamp(max=BAND)
+        rows = (places[:, None] + torch.arange(size.CONTEXT) * (BAND + 1)).flatten()
+        whole = linear(band, self.expand.weight[rows], self.expand.bias[rows])
+        near = _along_bins(narrow.contiguous(), self.wide.weight.unflatten(1, (size.SQUEEZED, -1)))
+        return near + whole.view(near.shape)
 
     def export(self) -> Layers:
         """The matrices of the weights file."""
-        matrices = {"local": (self.local.weight * self.seen.flatten()).T, "place": self.place}
-        for name, parts in self._layers().items():
-            matrices[name] = torch.vstack([part.t() for part in parts])
-        for name in ("band", "bin"):
-            matrices[name][-1] += getattr(self, name).bias_hh_l0
-        matrices["gains"] = matrices["gains"] * self.mixed
+        matrices = {name: self._matrix(name) for name in self._layers()}
+        matrices["local"] = (self.local.weight * self.seen.flatten()).T
+        matrices["place"], matrices["gains"] = self.place, matrices["gains"] * self.mixed
         return {name: matrix.detach().numpy() for name, matrix in matrices.items()}
 
     @torch.no_grad()
     def adopt(self, layers: Layers) -> None:
         """The reverse of `export`."""
-        self.local.weight[:] = torch.tensor(layers["local"].T)
         self.place[:] = torch.tensor(layers["place"])
         self.band.bias_hh_l0[:] = self.bin.bias_hh_l0[:] = 0
         for name, parts in self._layers().items():
@@ -99,24 +110,21 @@ class Stage(nn.Module):
             for part, values in zip(parts, rows, strict=True):
                 part[:] = values.T.reshape(part.shape)
 
+    def _matrix(self, name: str) -> Tensor:
+        parts = [part.t() for part in self._layers()[name]]
+        if isinstance(layer := getattr(self, name), nn.LSTM):
+            parts[-1] = parts[-1] + layer.bias_hh_l0
+        return torch.vstack(parts)
+
     def _layers(self) -> dict[str, list[Tensor]]:
         """The parameters that stand below each other in each matrix of the file."""
-        layers = {
-            name: getattr(self, name) for name in ("squeeze", "band", "expand", "bin", "gains")
-        }
-        return {
-            name: [layer.weight_ih_l0, layer.weight_hh_l0, layer.bias_ih_l0]
-            if isinstance(layer, nn.LSTM)
-            else [layer.weight, layer.bias]
-            for name, layer in layers.items()
-        }
+        return {name: list(layer.parameters())[:3] for name, layer in self.named_children()}
 
 
-def _recur(lstm: nn.LSTM, x: Tensor, memory: Memory) -> Tensor:
-    output: Tensor
-    output, last = lstm(x, memory.get(lstm))
-    memory[lstm] = tuple(part.detach() for part in last)
-    return output
+def _along_bins(x: Tensor, kernel: Tensor) -> Tensor:
+    """Convolve (frame, batch, bin, channel) with (output, channel, bin)."""
+    padding = 0, kernel.shape[2] // 2
+    return conv2d(x.permute(0, 3, 1, 2), kernel[:, :, None], padding=padding).permute(0, 2, 3, 1)
 
 
 def mix(gains: Tensor, terms: Tensor) -> Tensor:

@@ -2,13 +2,17 @@
 
 import json
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import joblib
 import numpy as np
 import torch
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 import sshybrid
 from sshybrid.toolkit import atomic_path, audio_files, progress
@@ -16,16 +20,19 @@ from sshybrid_plugins.neural.training import loss, recordings
 from sshybrid_plugins.neural.training.corpus import EXCERPT, Corpus, Excerpt, excerpts, make_shards
 from sshybrid_plugins.neural.training.examples import FRAMES, Source
 from sshybrid_plugins.neural.training.model import Memory, Model, mix
-from sshybrid_plugins.neural.training.muon import Muon
-from sshybrid_plugins.neural.weights import bundled, load_weights, save_weights
+from sshybrid_plugins.neural.training.optimiser import Optimiser
+from sshybrid_plugins.neural.weights import VERSION, bundled, load_weights, save_weights
+
+_Batches: TypeAlias = Iterator[tuple[Excerpt, Memory]]
 
 # Steps take turns among a few lanes, in each of which the network keeps its state: from second to
 # second, and on into another example, as when the wearer turns to someone else.
 _LANES, _EXAMPLES = 4, 2
 _ROUND = _LANES * _EXAMPLES * FRAMES // EXCERPT  # steps, after which all lanes start anew
 _CHECKPOINT_ROUNDS, _VALIDATION_ROUNDS = 5, 50
-_LEARNING_RATE, _FINE_TUNING_RATE = 3e-3, 8e-4
-_COOLING = 0.6  # the last share of the steps, in which the rate falls to 0
+_MOST_JOBS = 8  # each adds an excerpt to every step
+_LEARNING_RATE, _FINE_TUNING_RATE = 4e-3, 1.5e-3
+_COOLING = 0.8  # the last share of the steps, in which the rate falls to 0
 
 
 def train(
@@ -64,40 +71,40 @@ def train(
         folder / "examples.json", {"array": array, "seed": seed, "latency": latency, "files": names}
     )
     checkpoint = folder / f"{Path(output).stem}.checkpoint.npz"
-    _claim(checkpoint.with_suffix(".json"), {"iso_only": iso_only, "start_from": start_from})
+    settings = {"iso_only": iso_only, "start_from": start_from, "format": VERSION}
+    _claim(checkpoint.with_suffix(".json"), settings)
     taught, kept = recordings.split(recordings.cut(voices, folder / "speech", True, log), seed)
     talkers = recordings.at_several_speeds(taught), kept
     noises = recordings.cut(sounds, folder / "noise", False, log) if sounds else []
     seen, held_out = (Source(part, noises, device, latency) for part in talkers)
     training, validation = map(Corpus, make_shards(folder, rooms, seen, held_out, seed, jobs))
 
-    torch.set_num_threads(jobs or joblib.cpu_count())
-    optimisers = _optimisers(model)
-    done = _restore(checkpoint, model, optimisers) if checkpoint.exists() else 0
+    optimiser = Optimiser(model)
+    done = optimiser.restore(checkpoint) if checkpoint.exists() else 0
     if done:
         log(f"Resuming after step {done}.")
-    batches = _batches(training, seed, done)
-    for step in progress(range(done, steps), "Training"):
-        model.zero_grad()
-        _loss(model, *next(batches), latency).backward()
-        torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0)
-        rate = peak * min((step + 1) / 100, 1, (1 - step / steps) / _COOLING)
-        for optimiser in optimisers:
-            optimiser.param_groups[0]["lr"] = rate
-            optimiser.step()
-        if (step + 1) % (_ROUND * _CHECKPOINT_ROUNDS) == 0 or step + 1 == steps:
-            _store(checkpoint, model, optimisers, step + 1)
-        if (step + 1) % (_ROUND * _VALIDATION_ROUNDS) == 0 or step + 1 == steps:
-            error = _validate(model, validation, latency)
-            log(f"Step {step + 1} of {steps}: validation loss {error:.4f}")
+    # The layers are too small to share among threads, so each thread takes an excerpt of its own.
+    torch.set_num_threads(1)
+    threads = min(jobs or joblib.cpu_count(), _MOST_JOBS)
+    batches = [_batches(training, (seed, job), done) for job in range(threads)]
+    with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
+        for step in progress(range(done + 1, steps + 1), "Training"):
+            gradients = list(pool.map(partial(_gradient, model, latency), batches))
+            rate = peak * min(step / 100, 1, (steps + 1 - step) / steps / _COOLING)
+            optimiser.step(gradients, rate, pool)
+            if step % (_ROUND * _CHECKPOINT_ROUNDS) == 0 or step == steps:
+                optimiser.store(checkpoint, step)
+            if step % (_ROUND * _VALIDATION_ROUNDS) == 0 or step == steps:
+                errors = pool.map(partial(_validate, model, latency), validation.shards)
+                log(f"Step {step} of {steps}: validation loss {np.mean(list(errors)):.4f}")
     save_weights(output, model.export())
 
 
-def _batches(corpus: Corpus, seed: int, step: int) -> Iterator[tuple[Excerpt, Memory]]:
+def _batches(corpus: Corpus, seed: Sequence[int], step: int) -> _Batches:
     """Each step's excerpt from this step on, and the state of its lane."""
     while True:
         lanes = [
-            corpus.lane(_EXAMPLES, np.random.default_rng([seed, step, i])) for i in range(_LANES)
+            corpus.lane(_EXAMPLES, np.random.default_rng([*seed, step, i])) for i in range(_LANES)
         ]
         memories: list[Memory] = [{} for _ in lanes]
         for turn in zip(*lanes, strict=True):
@@ -105,11 +112,14 @@ def _batches(corpus: Corpus, seed: int, step: int) -> Iterator[tuple[Excerpt, Me
         step += _ROUND
 
 
+def _gradient(model: Model, latency: float | None, batches: _Batches) -> Sequence[torch.Tensor]:
+    error = _loss(model, *next(batches), latency)
+    gradient: Sequence[torch.Tensor] = torch.autograd.grad(error, list(model.parameters()))
+    return gradient
+
+
 def _loss(model: Model, excerpt: Excerpt, memory: Memory, latency: float | None) -> torch.Tensor:
-    halved = torch.backends.mkldnn.is_available() and torch.ops.mkldnn._is_mkldnn_bf16_supported()
-    features = excerpt.features.to(torch.bfloat16 if halved else torch.float32).contiguous()
-    with torch.autocast("cpu", torch.bfloat16, enabled=halved):
-        gains = model(features, memory)
+    gains = model(excerpt.features.contiguous(), memory)
     spectra, hop = mix(gains, excerpt.terms).view(excerpt.response.shape), gains.shape[2]
     samples = None if latency is None else int(latency * hop * 125)  # 125 hops a second
     estimate = loss.synthesise(excerpt.response * spectra, samples)
@@ -117,59 +127,20 @@ def _loss(model: Model, excerpt: Excerpt, memory: Memory, latency: float | None)
 
 
 @torch.no_grad()
-def _validate(model: Model, corpus: Corpus, latency: float | None) -> float:
-    losses = []
-    for shard in corpus.shards:
-        memory: Memory = {}
-        losses += [
-            _loss(model, part, memory, latency).item() for part in excerpts(list(shard[::2]))
-        ]
-    return float(np.mean(losses))
-
-
-def _optimisers(model: Model) -> list[Any]:
-    """Muon for the inner matrices, which it fits in fewer steps, and AdamW for the rest."""
-    groups: dict[bool, list[Any]] = {True: [], False: []}
-    for name, parameter in model.named_parameters():
-        groups[parameter.ndim == 2 and not name.endswith(("place", "gains.weight"))].append(
-            parameter
-        )
-    return [
-        Muon(groups[True], weight_decay=0.03),
-        torch.optim.AdamW(groups[False], betas=(0.9, 0.98), weight_decay=0.01),
-    ]
+def _validate(model: Model, latency: float | None, shard: NDArray[np.void]) -> float:
+    memory: Memory = {}
+    parts = excerpts(list(shard[::2]))
+    return float(np.mean([_loss(model, part, memory, latency).item() for part in parts]))
 
 
 def _claim(path: Path, settings: dict[str, Any]) -> None:
     """Record the settings of some work, or refuse to resume it with others."""
     text = json.dumps(settings, indent=1)
     if not path.exists():
-        with atomic_path(path) as partial:
-            partial.write_text(text)
+        with atomic_path(path) as draft:
+            draft.write_text(text)
     elif path.read_text() != text:
         raise sshybrid.InputError(
             f"{path.parent} holds a run with other settings, listed in {path.name}. "
             "Repeat those to resume it, or choose another folder with --work."
         )
-
-
-def _store(path: Path, model: Model, optimisers: list[Any], step: int) -> None:
-    arrays = {f"model/{name}": value.numpy() for name, value in model.state_dict().items()}
-    for number, optimiser in enumerate(optimisers):
-        for index, state in optimiser.state_dict()["state"].items():
-            arrays |= {f"{number}/{index}/{name}": value.numpy() for name, value in state.items()}
-    with atomic_path(path) as partial:
-        np.savez(partial, step=step, **arrays)
-
-
-def _restore(path: Path, model: Model, optimisers: list[Any]) -> int:
-    with np.load(path, allow_pickle=False) as arrays:
-        stored = {tuple(key.split("/")): torch.tensor(value) for key, value in arrays.items()}
-    model.load_state_dict({key[1]: value for key, value in stored.items() if key[0] == "model"})
-    for number, optimiser in enumerate(optimisers):
-        state: dict[int, dict[str, Any]] = {}
-        for key, value in stored.items():
-            if key[0] == str(number):
-                state.setdefault(int(key[1]), {})[key[2]] = value
-        optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
-    return int(stored["step",])
