@@ -151,3 +151,12 @@ def test_the_loss_minds_lost_speech_more_than_as_much_excess(torch):
     weak, right, strong = (error(gain * target, target, 80) for gain in (0.5, 1, 1.5))
     assert right == pytest.approx(0.6 * np.log10(2e-5), abs=0.01)  # the residual's bound alone
     assert weak - strong > 0.3 * (strong - right) > 0
+
+
+def test_fine_tuning_that_spoils_the_weights_says_so(torch, tmp_path, cli, monkeypatch):
+    from sshybrid_plugins.neural.training import train
+
+    monkeypatch.setattr(train, "_FINE_TUNING_RATE", 100)
+    options = "-a linear4 --start-from bundled --rooms 1 --steps 2 --jobs 1 --latency-ms 8"
+    told = cli("train", "--speech", SYNTHETIC_VOICES, "-o", tmp_path / "w.npz", *options.split())
+    assert "no better than" in told.out

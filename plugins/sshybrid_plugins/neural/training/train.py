@@ -1,5 +1,6 @@
 """The training run: seeded, and resumable at any point."""
 
+import copy
 import json
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -32,6 +33,7 @@ _ROUND = _LANES * _EXAMPLES * FRAMES // EXCERPT  # steps, after which all lanes 
 _CHECKPOINT_ROUNDS, _VALIDATION_ROUNDS = 5, 50
 _MOST_JOBS = 8  # each adds an excerpt to every step
 _LEARNING_RATE, _FINE_TUNING_RATE = 4e-3, 1.5e-3
+_LONG_RUN = 18_000  # excerpts; a shorter fine-tuning has no time to recover from the full rate
 _COOLING = 0.8  # the last share of the steps, in which the rate falls to 0
 
 
@@ -61,10 +63,12 @@ def train(
     torch.manual_seed(seed)
     # A low latency runs the network several times a hop, so it gets only the first stage.
     model, peak = Model(iso_only, 1 if latency else 2), _LEARNING_RATE
+    threads = min(jobs or joblib.cpu_count(), _MOST_JOBS)
     if start_from:
         stages = load_weights(bundled(latency) if start_from == "bundled" else start_from).stages
         model.adopt(stages)
-        peak = _FINE_TUNING_RATE if len(stages) == len(model.export()) else peak
+        if len(stages) == len(model.export()):
+            peak = _FINE_TUNING_RATE * min(max(steps * threads / _LONG_RUN, 0.15), 1)
     folder = work or Path(f"{output}.work")
     names = [file.name for file in (*voices, *sounds)]
     _claim(
@@ -79,25 +83,40 @@ def train(
     seen, held_out = (Source(part, noises, device, latency) for part in talkers)
     training, validation = map(Corpus, make_shards(folder, rooms, seen, held_out, seed, jobs))
 
-    optimiser = Optimiser(model)
+    start, optimiser = copy.deepcopy(model), Optimiser(model)
     done = optimiser.restore(checkpoint) if checkpoint.exists() else 0
     if done:
         log(f"Resuming after step {done}.")
     # The layers are too small to share among threads, so each thread takes an excerpt of its own.
     torch.set_num_threads(1)
-    threads = min(jobs or joblib.cpu_count(), _MOST_JOBS)
     batches = [_batches(training, (seed, job), done) for job in range(threads)]
     with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
+
+        def validate(model: Model) -> float:
+            losses = pool.map(partial(_validate, model, latency), validation.shards)
+            return float(np.mean(list(losses)))
+
         for step in progress(range(done + 1, steps + 1), "Training"):
             gradients = list(pool.map(partial(_gradient, model, latency), batches))
             rate = peak * min(step / 100, 1, (steps + 1 - step) / steps / _COOLING)
             optimiser.step(gradients, rate, pool)
             if step % (_ROUND * _CHECKPOINT_ROUNDS) == 0 or step == steps:
                 optimiser.store(checkpoint, step)
-            if step % (_ROUND * _VALIDATION_ROUNDS) == 0 or step == steps:
-                errors = pool.map(partial(_validate, model, latency), validation.shards)
-                log(f"Step {step} of {steps}: validation loss {np.mean(list(errors)):.4f}")
-    save_weights(output, model.export())
+            if step % (_ROUND * _VALIDATION_ROUNDS) == 0 and step < steps:
+                log(f"Step {step} of {steps}: validation loss {validate(model):.4f}")
+        save_weights(output, model.export())
+        log(f"Step {steps} of {steps}: validation loss {(end := validate(model)):.4f}")
+        if start_from:
+            log(_verdict(validate(start), end))
+
+
+def _verdict(before: float, after: float) -> str:
+    if after < before:
+        return f"That is better than the {before:.4f} of the weights it started from."
+    return (
+        f"That is no better than the {before:.4f} of the weights it started from. "
+        "Keep those, or train with more --rooms and --steps."
+    )
 
 
 def _batches(corpus: Corpus, seed: Sequence[int], step: int) -> _Batches:
