@@ -1,6 +1,7 @@
 """A recipe: the data, rooms, phases and seed of a training run. recipe.toml explains the keys."""
 
 import tomllib
+from collections.abc import Sequence
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
@@ -10,6 +11,7 @@ import pydantic
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 import sshybrid
+from sshybrid_plugins.neural.weights import Layers, bundled, load_weights
 
 BUNDLED_RECIPE = Path(__file__).with_name("recipe.toml")
 USUAL_MS = 16  # the latency of the usual framing
@@ -107,6 +109,12 @@ class Recipe(_Table):
             raise ValueError("A phase would drop a stage. Put the phases of one stage first")
         return self
 
+    def first_weights(self) -> Sequence[Layers]:
+        """The stages that training starts from; none if it starts from nothing."""
+        if self.start_from == "bundled":
+            return load_weights(bundled(None, self.phases[-1].stages)).stages
+        return load_weights(self.start_from).stages if self.start_from else ()
+
 
 def load_recipe(
     path: str | PathLike[str],
@@ -119,7 +127,8 @@ def load_recipe(
     """Read a file, or "bundled", and replace some of its keys.
 
     Its recordings are looked for in `data`. `rooms` scales the validation rooms along with the
-    others, and `steps` is shared among the phases in their proportions.
+    others, and `steps` is shared among the phases in their proportions. Weights of two stages to
+    start from take the place of the phases of one.
     """
     path = BUNDLED_RECIPE if path == "bundled" else Path(path)
     try:
@@ -129,7 +138,9 @@ def load_recipe(
             f"Cannot read {path} as a recipe ({error}). Give a TOML file in UTF-8, such as a copy "
             f"of {BUNDLED_RECIPE}."
         ) from error
-    keys = _checked(keys | changes, f"{path}: ").model_dump()
+    recipe = _checked(keys | changes, f"{path}: ")
+    keys, trained = recipe.model_dump(), min(len(recipe.first_weights()), recipe.phases[-1].stages)
+    keys["phases"] = [phase for phase in keys["phases"] if phase["stages"] >= trained]
     for name in {"speech", "noise"} - changes.keys():
         for recordings in keys[name]:
             recordings["path"] = (data or Path()) / recordings["path"]

@@ -19,7 +19,7 @@ from sshybrid_plugins.neural.training.examples import Source
 from sshybrid_plugins.neural.training.fit import Losses, Trainer, in_words
 from sshybrid_plugins.neural.training.model import Model
 from sshybrid_plugins.neural.training.recipe import Phase, Recipe, Recordings, in_seconds
-from sshybrid_plugins.neural.weights import VERSION, Layers, bundled, load_weights, save_weights
+from sshybrid_plugins.neural.weights import VERSION, load_weights, save_weights
 
 _MOST_JOBS = 8  # each adds an excerpt to every step
 _LEARNING_RATE, _FINE_TUNING_RATE = 4e-3, 1.5e-3
@@ -28,7 +28,7 @@ _LONG_RUN = 18_000  # excerpts; a shorter fine-tuning has no time to recover fro
 
 def train(recipe: Recipe, output: Path, work: Path | None, log: Callable[[str], None]) -> None:
     """Simulate examples into the `work` folder, fit the network, and write each phase's weights."""
-    folder, stages = work or Path(f"{output}.work"), _first_weights(recipe)
+    folder, stages = work or Path(f"{output}.work"), recipe.first_weights()
     training, validation = prepare(recipe, folder, log)
     jobs = min(recipe.jobs or joblib.cpu_count(), _MOST_JOBS)
     # The layers are too small to share among threads, so each thread takes an excerpt of its own.
@@ -83,12 +83,6 @@ def prepare(recipe: Recipe, folder: Path, log: Callable[[str], None]) -> tuple[C
 
 def _files(places: Sequence[Recordings]) -> dict[Path, float | None]:
     return {file: place.seconds for place in places for file in audio_files(place.path)}
-
-
-def _first_weights(recipe: Recipe) -> Sequence[Layers]:
-    if recipe.start_from == "bundled":
-        return load_weights(bundled(None, recipe.phases[0].stages)).stages
-    return load_weights(recipe.start_from).stages if recipe.start_from else ()
 
 
 def _usual_rate(phase: Phase, trained_stages: int, jobs: int) -> float:
