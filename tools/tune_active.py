@@ -1,8 +1,9 @@
 """Measure what each parameter of the direction "active" does, or tune them.
 
-    python tools/tune_active.py TRAINING_SPEECH [--scenes 12] [--tune] [--only NAME ...]
+    python tools/tune_active.py TRAINING_SPEECH [--scenes 12] [--floor] [--tune] [--only NAME ...]
 
 The score and the output are those of tune_tracker.py, for whoever has the floor in a conversation.
+Among those who talk at once, it is that of the one who is followed best.
 The first half second of a turn counts five times, as it is soon over but easily lost.
 A step that gives the microphone scores 40, as that is about what a beam 14° off is worth.
 """
@@ -16,9 +17,10 @@ from tune_tracker import Trial, arguments, closeness, study
 
 import sshybrid
 from sshybrid import toolkit
-from sshybrid_plugins.trackers import active
+from sshybrid_plugins.trackers import active, floor
 
 MICROPHONE = 40
+WITHOUT = {"hold": 0.0, "dominance": 1e9}
 TURNS = {"count": [1, 3], "turn_seconds": [1.5, 4], "onset": 0.5}
 KINDS: dict[str, tuple[str, list[str], dict[str, Any]]] = {
     "table": ("conversation", ["respeaker4", "uma8"], {}),
@@ -26,6 +28,8 @@ KINDS: dict[str, tuple[str, list[str], dict[str, Any]]] = {
     "overhead": ("anywhere", ["respeaker4", "uma8"], {"talkers": TURNS | {"elevation": [30, 90]}}),
     "fans": ("conversation", ["respeaker4", "uma8"], {"fans": {"count": 2, "level_db": 3}}),
     "hiss": ("conversation", ["respeaker4", "uma8"], {"electrical": {"hiss_db": 3}}),
+    "at once": ("anywhere", ["respeaker4", "uma8"], {"talkers": {"count": [2, 3]}}),
+    "party at once": ("cocktail_party", ["easycom"], {"talkers": {"count": [2, 3]}}),
 }
 
 
@@ -43,24 +47,31 @@ def trials(seeds: range, speech: Path) -> Iterator[Trial]:
             spectra = sshybrid.stft(scene.mixture, scene.sample_rate).values.swapaxes(1, 2)
             time = np.arange(len(spectra)) * grid.hop
             turns = [turn for talker in scene.truth for turn in talker.turns]
+            tracks = [talker.track for talker in scene.truth]
             yield {
                 "kind": kind,
                 "dictionary": dictionaries[array],
                 "measured": toolkit.Evidence(grid, speech=True)(spectra),
-                "true": scene.active_track.at(time),
+                "true": [t.at(time) for t in (tracks if "once" in kind else [scene.active_track])],
                 "weight": sum(
                     ((a <= time) & (time < b)) * (1 + 4 * (time < a + 0.5)) for a, b in turns
                 ),
             }
 
 
-def score(parameters: active.Parameters, trial: Trial) -> float:
-    tracker = active.Active(trial["dictionary"], parameters=parameters)
+def score(parameters: active.Parameters | floor.Parameters, trial: Trial) -> float:
+    if isinstance(parameters, floor.Parameters):
+        tracker = active.Active(trial["dictionary"], floor_parameters=parameters)
+    else:
+        tracker = active.Active(trial["dictionary"], parameters=parameters)
     angles = tracker.select(trial["measured"], len(trial["weight"]))
-    scores = np.nan_to_num(closeness(angles.T, trial["true"]), nan=MICROPHONE)
-    return float(np.average(scores, weights=trial["weight"]))
+    scores = np.nan_to_num([closeness(angles.T, true) for true in trial["true"]], nan=MICROPHONE)
+    return float(np.average(scores, axis=1, weights=trial["weight"]).max())
 
 
 if __name__ == "__main__":
-    given = arguments(__doc__, scenes=12).parse_args()
-    study(given, active.Parameters(), lambda seeds: trials(seeds, given.speech), score, {})
+    parser = arguments(__doc__, scenes=12)
+    parser.add_argument("--floor", action="store_true", help="Those of the floor control.")
+    given = parser.parse_args()
+    defaults = floor.Parameters() if given.floor else active.Parameters()
+    study(given, defaults, lambda seeds: trials(seeds, given.speech), score, WITHOUT)

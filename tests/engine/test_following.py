@@ -83,6 +83,7 @@ def test_active_goes_to_each_talker_as_they_start_and_follow_does_not():
     assert np.abs(followed - 45).max() < 7
 
 
+@pytest.mark.filterwarnings("ignore:Several talkers")
 @settings(max_examples=8)
 @given(st.lists(st.integers(0, 20_000), max_size=6), st.booleans())
 def test_the_output_is_the_same_however_split_and_though_the_hint_is_repeated(cuts, active):

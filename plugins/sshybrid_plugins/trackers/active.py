@@ -3,6 +3,7 @@
 The spatial likelihood's peaks, from bins that rise above steady noise, vote in a leaky histogram
 over the steering grid. One clear peak in a pause is enough to win, so a turn's first syllable need
 not wait for a track. The multiple-hypothesis tracker only steadies the direction, once it has one.
+While several talk at once, `floor` keeps one of them.
 """
 
 import math
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 
 import sshybrid
 from sshybrid import toolkit
+from sshybrid_plugins.trackers import floor
 from sshybrid_plugins.trackers.pointer import (
     LEAD,
     NOWHERE,
@@ -21,6 +23,7 @@ from sshybrid_plugins.trackers.pointer import (
     Pointer,
     Spectra,
     distance,
+    nearest_track,
     wrapped,
 )
 
@@ -47,7 +50,11 @@ class Active:
     """Goes to each talker as they take the floor, and stays there through their pauses."""
 
     def __init__(
-        self, dictionary: sshybrid.Dictionary, *, parameters: Parameters | None = None
+        self,
+        dictionary: sshybrid.Dictionary,
+        *,
+        parameters: Parameters | None = None,
+        floor_parameters: floor.Parameters | None = None,
     ) -> None:
         self._p = parameters or Parameters()
         self._grid = grid = toolkit.scan_of(dictionary, aligned=True)
@@ -56,7 +63,10 @@ class Active:
         self._pointer, self._decay = Pointer(grid), math.exp(-self._evidence.step / self._p.memory)
         self._cells = list(zip(grid.azimuth.tolist(), grid.elevation.tolist(), strict=True))
         self._histogram, self._cell = np.zeros(len(self._cells)), 0
-        self._direction, self._unlocated, self._warned = NOWHERE, 0.0, False
+        self._leader, self._unlocated, self._warned = NOWHERE, 0.0, False
+        self._floor = floor.Floor(
+            grid, self._evidence.step, self._p.same_talker, floor_parameters or floor.Parameters()
+        )
 
     @property
     def talkers(self) -> "list[toolkit.TrackedTalker]":
@@ -80,8 +90,9 @@ class Active:
                 ]
                 self._elect(votes[step], peaks[step])
                 self._doubt(measured.presence.item(step))
-                self._direction = self._nearest(known, self._direction) or self._direction
-                self._pointer.point(end, self._direction)
+                self._leader = nearest_track(known, self._leader, self._p.same_talker)
+                self._floor.give(self._leader, self._histogram, votes[step], known)
+                self._pointer.point(end, self._floor.speaker)
         return self._pointer.angles(frames)
 
     def _votes(self, peaks: NDArray[np.floating]) -> tuple[list[list[Direction]], Angles]:
@@ -108,20 +119,20 @@ class Active:
         cell, lead = self._cells[best], histogram[best] - histogram[self._cell]
         if histogram[best] > self._p.clear:
             self._unlocated = 0
-        if self._direction is NOWHERE:
+        if self._leader is NOWHERE:
             wins = histogram[best] > self._p.clear
         elif distance(cell, self._cells[self._cell]) < self._p.same_talker:
             wins = votes[best] > self._p.nearby_margin
         else:
             wins = lead > self._p.margin
         if wins:
-            self._cell, self._direction = best, min(peaks, key=lambda peak: distance(peak, cell))
+            self._cell, self._leader = best, min(peaks, key=lambda peak: distance(peak, cell))
 
     def _doubt(self, presence: float) -> None:
         """Give up the direction after long enough a sound that is nobody's."""
         self._unlocated += self._evidence.step * (presence > self._p.audible)
         if self._unlocated > self._p.patience:
-            self._direction = NOWHERE
+            self._leader = NOWHERE
             if not self._warned:
                 self._warned = True
                 toolkit.warn(
@@ -129,8 +140,3 @@ class Active:
                     "output is the reference microphone. If somebody is talking, check the array "
                     "with `sshybrid check`, or give their direction."
                 )
-
-    def _nearest(self, tracks: list[Direction], direction: Direction) -> Direction | None:
-        """The track that is the same talker as a direction, if there is one."""
-        near = [track for track in tracks if distance(track, direction) < self._p.same_talker]
-        return min(near, key=lambda track: distance(track, direction), default=None)

@@ -33,6 +33,12 @@ def distance(a: Direction, b: Direction) -> float:
     return math.hypot(left, up / 2)
 
 
+def nearest_track(tracks: list[Direction], direction: Direction, reach: float) -> Direction:
+    """The nearest track within so many degrees of a direction, or else that direction."""
+    near = [track for track in tracks if distance(track, direction) < reach]
+    return min(near, key=lambda track: distance(track, direction), default=direction)
+
+
 class Pointer:
     """Takes directions in a grid's axes, and gives them in the array's.
 
