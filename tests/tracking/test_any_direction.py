@@ -112,6 +112,27 @@ def test_active_gives_the_microphone_and_says_so_when_sound_comes_from_nowhere()
     np.testing.assert_allclose(output[-RATE:], signal[-RATE:, 0], atol=1e-5)
 
 
+def at_once(name, *directions, turns):
+    talkers = {"directions": directions, "distance": 1.2, "turns": turns}
+    room = {"duration": 6, "room": {"rt60": 0.2}, "noise": {"sensor_snr_db": 35}}
+    return sshybrid.simulate(room, name, sample_rate=RATE, talkers=talkers).mixture
+
+
+def test_active_keeps_one_of_several_who_talk_at_once_and_says_so():
+    talkers = (0, 10), (120, 10), (-120, 10)
+    mixture = at_once("uma8", *talkers, turns=[[k, 0.1, 6] for k in (1, 2, 3)])
+    with pytest.warns(SSHybridWarning, match="Several talkers or other sounds are heard at once"):
+        vectors = steered(dictionary("uma8"), mixture, "active")[20:]
+    assert max(np.mean([error(v[None], one) < 20 for v in vectors]) for one in talkers) >= 0.9
+
+
+def test_a_hint_ends_with_its_own_talker_though_a_neighbour_speaks_first():
+    mixture = at_once("uma8", (40, 10), (65, 10), turns=[[1, 2, 6], [2, 0, 2]])
+    vectors = steered(dictionary("uma8"), mixture, Follow((40, 10)))
+    assert error(vectors[10:20], (65, 10)) < 10  # or else this shows nothing
+    assert error(vectors[40:], (40, 10)) < 10
+
+
 def test_a_wide_pair_is_searched_finely():
     pair = sshybrid.Array([[0, 0.5, 0], [0, -0.5, 0]])
     wide = sshybrid.build_dictionary(pair.atf(RATE), fields=[])

@@ -38,6 +38,8 @@ class _Parameters(NamedTuple):
     silence: float = 5  # s, likewise, of hearing nobody who could tell of a turn
     elsewhere: float = 3  # s of others' speech that make a hint suspect ...
     at_hint: float = 0.2  # s: ... if less than this came from there
+    review: float = 10  # s after a hint in which its talker may still be chosen anew ...
+    off_hint: float = 15  # °: ... if the first choice was never nearer: half the usual spacing
 
 
 _P = _Parameters()
@@ -60,7 +62,9 @@ class Compass:
         self._grid = grid = toolkit.scan_of(dictionary, aligned=True)
         self._evidence = toolkit.Evidence(grid, speech=speech)
         self._compass = toolkit.Compass(self._evidence.step, still=still, worn=grid.worn)
-        self._pointer, self._loss = Pointer(grid), _LossDetector(self._evidence.step, None)
+        self._turns = grid.worn and not still
+        self._pointer, self._review = Pointer(grid), _Review(self._evidence.step, NOWHERE)
+        self._loss = _LossDetector(self._evidence.step, None, self._turns)
         self._frames, self._hint, self._hinted = 0, NOWHERE, -math.inf
         self._guide = [math.nan] * 4  # what the hints have said since the last step
 
@@ -68,15 +72,21 @@ class Compass:
         measured = self._evidence(spectra)
         ends = measured.frame.tolist()
         guides, targets = self._guides(hints, ends)
-        if ends:
-            found = self._compass(measured.peaks, np.array(guides))
-            others = (found.heard[:, 1:] * (found.tally[:, 1:] > _P.confirmed)).max(axis=1).tolist()
-            target = np.array(found)[..., 0].T.tolist()
-            for end, other, own in zip(ends, others, target, strict=True):
-                azimuth, elevation, speed, confidence, odds, _ = own
-                self._switch(targets, end, hints)
-                lost = self._loss.is_lost(confidence, odds, other)
-                self._pointer.point(end, NOWHERE if lost else (azimuth + LEAD * speed, elevation))
+        for step, (end, guide) in enumerate(zip(ends, guides, strict=True)):
+            if not math.isnan(guide[0]) and not self._turns:
+                self._review = _Review(self._evidence.step, (guide[0], guide[1]))
+            if not math.isnan(guide[2]):  # a rough track moves the hint
+                self._review.end()
+            elif self._review.has_found_nearer:
+                guide[:2] = self._review.end()
+            found = self._compass(measured.peaks[step : step + 1], np.array([guide]))
+            tracks = np.array(found)[:, 0].T.tolist()
+            azimuth, elevation, speed, confidence, odds, _ = tracks[0]
+            others = max(heard * (tally > _P.confirmed) for *_, heard, tally in tracks[1:])
+            self._review.take(tracks)
+            self._switch(targets, end, hints)
+            lost = self._loss.is_lost(confidence, odds, others)
+            self._pointer.point(end, NOWHERE if lost else (azimuth + LEAD * speed, elevation))
         self._switch(targets, len(hints), hints)
         self._frames += len(hints)
         return self._pointer.angles(len(hints))
@@ -113,14 +123,47 @@ class Compass:
         while targets and targets[0][0] <= last:
             frame, direction = targets.pop(0)
             self._pointer.point(frame, direction)
-            self._loss = _LossDetector(self._evidence.step, hints[frame].tolist())
+            self._loss = _LossDetector(self._evidence.step, hints[frame].tolist(), self._turns)
+
+
+class _Review:
+    """Tells whether a hint was taken for a neighbour who spoke first, on an array that stays put.
+
+    The tracker prunes the other hypothesis before the talker at the hint has said enough.
+    """
+
+    def __init__(self, step: float, hint: Direction) -> None:
+        self._step, self._hint, self._age = step, hint, 0.0
+        self.has_found_nearer = False
+
+    def take(self, tracks: list[list[float]]) -> None:
+        """One step's tracks, as rows of `Bearings`."""
+        if self._hint is NOWHERE:
+            return
+        self._age += self._step
+        (own, tally), *others = (
+            (math.hypot(*offset((azimuth, elevation), self._hint)), tally)
+            for azimuth, elevation, *_, tally in tracks
+        )
+        if self._age > _P.review or (tally > _P.confirmed and own < _P.off_hint):
+            self.end()
+        elif own > _P.off_hint:
+            self.has_found_nearer = any(off < own / 2 and n > _P.confirmed for off, n in others)
+
+    def end(self) -> Direction:
+        """Stop, and give the hint."""
+        hint, self._hint, self.has_found_nearer = self._hint, NOWHERE, False
+        return hint
 
 
 class _LossDetector:
-    """Tells, step by step, whether the talker at one hint is lost."""
+    """Tells, step by step, whether the talker at one hint is lost.
 
-    def __init__(self, step: float, hint: Direction | None) -> None:
-        self._step, self._hint = step, hint
+    Silence loses them only if the array `turns`.
+    """
+
+    def __init__(self, step: float, hint: Direction | None, turns: bool) -> None:
+        self._step, self._hint, self._turns = step, hint, turns
         self._doubt = self._silence = self._own = self._others = 0.0
 
     def is_lost(self, confidence: float, own: float, others: float) -> bool:
@@ -140,4 +183,4 @@ class _LossDetector:
                 "Nobody has been heard yet at the hint ({:.0f}°, {:.0f}°), though others talk. "
                 "If it is wrong, `sshybrid locate` lists the talkers.".format(*self._hint)
             )
-        return self._doubt > _P.doubt or self._silence > _P.silence
+        return self._doubt > _P.doubt or (self._turns and self._silence > _P.silence)
