@@ -54,6 +54,7 @@ class Walking:
     """How one who walks is told from several who take turns. Set by hand, unless noted."""
 
     reach_degrees: float = 100  # between places that may be joined
+    overlap: float = 0.4  # of their speech, at most; 0.33 was the most of 23 links in 8 walks
     silent_seconds: float = 3  # the longest pause in a walk
     around_seconds: float = 1.5  # before and after a handover, in which the models are compared
     spread_degrees: float = 4  # of detections about the true direction

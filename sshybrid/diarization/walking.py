@@ -3,7 +3,8 @@
 Somebody who walks is verified at several places, one after another, as are talkers who take
 turns. The difference is that a walker is heard on the way. So whenever the speech passes from
 one place to another, two models compete for the detections around that moment: two fixed points,
-and one point that moves steadily, which is found by a Hough transform.
+and one point that moves steadily, which is found by a Hough transform. Places that are heard at
+the same time are never one person's.
 """
 
 import itertools
@@ -13,7 +14,9 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from sshybrid.base.aliases import Integer, Real
+from sshybrid.diarization.candidates import Activity
 from sshybrid.diarization.clustering import Cluster
+from sshybrid.diarization.outputs import STEP
 from sshybrid.diarization.parameters import WALKING
 from sshybrid.diarization.search import arc, normalised
 
@@ -41,11 +44,19 @@ def walks_among(clusters: list[Cluster], bearings: Bearings) -> list[list[int]]:
     shares = np.zeros((len(clusters), len(clusters)))
     for (i, a), (j, b) in itertools.combinations(enumerate(clusters), 2):
         if a.odds > 0 and 1 < arc(a.vector, b.vector) < WALKING.reach_degrees:
+            if _overlap(a.activity, b.activity) > WALKING.overlap:
+                continue
             shares[i, j] = shares[j, i] = _walking_share(a, b, bearings.of([i, j]))
     walker = (shares > WALKING.fit_share).any(axis=0)
     linked = shares > np.where(walker, WALKING.further_share, np.inf)
     count, person = connected_components(linked, directed=False) if clusters else (0, np.empty(0))
     return [np.flatnonzero(person == k).tolist() for k in range(count)]
+
+
+def _overlap(a: Activity, b: Activity) -> float:
+    """Of the steps with speech at either of two places, the share with speech at both."""
+    first, second = (one.time[one.chance > 0.5] // STEP for one in (a, b))
+    return len(np.intersect1d(first, second)) / max(len(np.union1d(first, second)), 1)
 
 
 def _walking_share(a: Cluster, b: Cluster, bearings: Bearings) -> float:

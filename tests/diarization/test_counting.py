@@ -99,6 +99,12 @@ def test_one_who_walks_is_one_talker_and_four_in_turn_at_the_same_places_are_fou
     assert walker.track.at(time)[0] == pytest.approx(120 * time / seconds, abs=5)
 
 
+def test_two_who_talk_at_once_are_not_one_walker_whatever_is_detected_between_them():
+    between = [(lambda t: 60 * t / 8, 0, 8)]
+    assert len(counted([(15, 0, 4), (45, 4, 8)], 8, heard=between).people) == 1
+    assert len(counted([(15, 0, 7), (45, 1, 8)], 8, heard=between).people) == 2
+
+
 def test_each_track_follows_a_turning_array_for_longer_than_is_decoded_at_once():
     def yaw(time):
         return 45 * np.tanh(3 * np.sin(1.1 * time)) + 5 * time  # glances, and more than full circle
