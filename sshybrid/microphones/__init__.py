@@ -7,7 +7,8 @@
 - `faults` detects the microphones that fail, frame by frame.
 - `policy` says what is done about each difference and fault, `validation` tests each repair, and
   `findings` has the words.
-- `inspection` applies all that to a recording, through `survey`, `repaired` and `imputed`.
+- `inspection` applies all that to a recording, through `survey` and its `attempt`s, `repaired` and
+  `imputed`.
 - `monitor` applies it to a stream, through `online_calibration`, `imputation` and `fault_log`.
 
 The numbers that decide something are in a record in their module, with their units. They were
