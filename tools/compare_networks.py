@@ -103,8 +103,8 @@ class Rows:
     def quick(self) -> Iterator[Row]:
         yield next(self.glasses())._replace(title="The same at 5 ms", latency=0.005)
 
-    def quick_two_stages(self) -> Iterator[Row]:
-        yield next(self.quick())._replace(title="The same at 5 ms, with two stages", stages=2)
+    def quick_one_stage(self) -> Iterator[Row]:
+        yield next(self.quick())._replace(title="The same at 5 ms, with one stage", stages=1)
 
     def ambisonics(self) -> Iterator[Row]:
         """First order in any attitude, with one to three talkers at any elevation."""

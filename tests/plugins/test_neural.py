@@ -274,33 +274,20 @@ def test_the_bundled_weights_are_small_and_bad_files_are_refused(tmp_path):
             load_weights(tmp_path / f"{name}.npz")
 
 
-@pytest.mark.parametrize(
-    ("latency", "own", "other"),
-    [(None, BUNDLED, BUNDLED_5MS), (0.012, BUNDLED, BUNDLED_5MS), (0.005, BUNDLED_5MS, BUNDLED)],
-)
-def test_the_latency_picks_the_bundled_weights(scene, latency, own, other):
-    signal = scene.mixture[20_000:25_000]
-    usual, same, unlike = (
-        sshybrid.Enhancer(
-            glasses(), postfilter={"neural": {"weights": weights}}, latency=latency
-        ).process(signal)
-        for weights in (None, own, other)
-    )
-    np.testing.assert_array_equal(usual, same)
-    assert decibels(usual - unlike, usual) > -40
-
-
-def test_either_bundled_network_can_be_chosen_at_any_latency(scene):
-    def heard(latency, **options):
+@pytest.mark.parametrize("latency", [None, 0.005])
+def test_one_file_serves_every_latency_and_one_stage_can_be_chosen(scene, latency):
+    def heard(**options):
         enhancer = sshybrid.Enhancer(glasses(), postfilter={"neural": options}, latency=latency)
-        return enhancer.process(scene.mixture[20_000:22_000])
+        return enhancer.process(scene.mixture[20_000:23_000])
 
-    np.testing.assert_array_equal(heard(0.005, stages=2), heard(0.005, weights=BUNDLED))
-    np.testing.assert_array_equal(heard(None, stages=1), heard(None, weights=BUNDLED_5MS))
+    usual, small = heard(), heard(stages=1)
+    np.testing.assert_array_equal(usual, heard(weights=BUNDLED))
+    np.testing.assert_array_equal(small, heard(weights=BUNDLED_5MS))
+    assert decibels(usual - small, usual) > -40
     with pytest.raises(sshybrid.InputError, match="must be 1 or 2"):
-        heard(None, stages=3)
+        heard(stages=3)
     with pytest.raises(sshybrid.InputError, match="Leave out stages"):
-        heard(None, stages=1, weights=BUNDLED)
+        heard(stages=1, weights=BUNDLED)
 
 
 @pytest.mark.parametrize("lacking", [("wide",), ("gate",), ("wide", "gate")])

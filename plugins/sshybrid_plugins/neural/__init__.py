@@ -35,10 +35,10 @@ class Neural:
         With several outputs, what is left of other sounds stays where it was. By default true,
         but for weights of version 1.
     stages
-        Picks among the bundled weights: 2 are more intelligible, and 1 takes under half the time.
-        By default 2, but 1 at a latency up to 8 ms.
+        Picks among the bundled weights: 2, the default, are more intelligible. 1 is for small
+        devices at a low latency, and takes under half the time.
     latency
-        The stream's, which the engine passes on.
+        The stream's, which the engine passes on. The same weights serve every latency.
     """
 
     def __init__(
@@ -67,7 +67,7 @@ class Neural:
                 sshybrid.SSHybridWarning,
                 stacklevel=2,
             )
-        loaded, freqs = choose_weights(weights, latency, stages), dictionary.hop + 1
+        loaded, freqs = choose_weights(weights, stages), dictionary.hop + 1
         floor = 0 if floor_db is None else 10 ** (floor_db / 20)
         self._beams, self._features = Beams(dictionary), Features(freqs)
         self._network = Network(loaded, freqs)

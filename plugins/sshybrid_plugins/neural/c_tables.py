@@ -32,8 +32,8 @@ def c_tables(
     latency: float | None,
     stages: int | None = None,
 ) -> dict[str, Any]:
-    """The constants and tables for the options of `Neural`."""
-    loaded = choose_weights(weights, latency, stages)
+    """The constants and tables for the options of `Neural`. No table depends on `latency`."""
+    loaded = choose_weights(weights, stages)
     columns = max(dictionary.hop + -dictionary.hop % _COLUMNS, BAND)
     return {
         "sources": "neural",

@@ -32,7 +32,6 @@ STAGES = (FEATURES, 96), (FEATURES + BIN_STATE, 128)  # the inputs of a bin, and
 Layers: TypeAlias = "Mapping[str, Real]"
 
 _MOST_BYTES = 2**24
-_LOW_LATENCY = 0.008  # up to here, the network runs at least twice as often as it usually does
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,20 +62,16 @@ def shapes(inputs: int, band_state: int) -> dict[str, tuple[int, int]]:
     }
 
 
-def bundled(latency: float | None, stages: int | None = None) -> Path:
-    """The bundled weights of so many stages; by default those that suit a latency in seconds."""
-    if stages is None:
-        stages = 1 if latency is not None and latency <= _LOW_LATENCY else 2
+def bundled(stages: int | None) -> Path:
+    """The bundled weights: two stages for every latency, or one that was trained for 5 ms."""
     return BUNDLED_5MS if stages == 1 else BUNDLED
 
 
-def choose_weights(
-    path: str | PathLike[str] | None, latency: float | None, stages: int | None
-) -> Weights:
+def choose_weights(path: str | PathLike[str] | None, stages: int | None) -> Weights:
     """The weights that the post-filter's options ask for."""
     if stages not in (None, 1, 2):
         raise sshybrid.InputError(f"stages is {stages!r}, but must be 1 or 2.")
-    weights = load_weights(path or bundled(latency, stages))
+    weights = load_weights(path or bundled(stages))
     if stages not in (None, len(weights.stages)):
         raise sshybrid.InputError(
             f"stages is {stages}, but {path} holds {len(weights.stages)}. Leave out stages, which "

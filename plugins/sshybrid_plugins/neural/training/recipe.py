@@ -112,7 +112,7 @@ class Recipe(_Table):
     def first_weights(self) -> Sequence[Layers]:
         """The stages that training starts from; none if it starts from nothing."""
         if self.start_from == "bundled":
-            return load_weights(bundled(None, self.phases[-1].stages)).stages
+            return load_weights(bundled(self.phases[-1].stages)).stages
         return load_weights(self.start_from).stages if self.start_from else ()
 
 

@@ -124,13 +124,13 @@ static void remember(const struct layers *layers, struct stage *stage, struct ac
 static void add_gains(const struct layers *layers, const struct stage *stage,
                       struct activations *now, int f) {
     const float *state = (const float *)&stage->strips[f / STRIP].state;
-    for (int first = 0; first <= GAINS; first += GROUP) {
+    for (int first = 0; first < GAINS + HAS_GATE; first += GROUP) {
         struct sums sums;
         affine(&sums, layers->gains, first, state, BIN_STATE, STRIP);
         UNROLL for (int i = 0; i < GROUP; i++) {
             UNROLL for (int v = 0; v < WIDTH; v++) {
                 const int output = first + i, at = f + v * LANES;
-                if (output <= GAINS)
+                if (output < GAINS + HAS_GATE)
                     put_row(now->gains[output], at,
                             get_row(now->gains[output], at) + sums.of[i][v]);
             }
@@ -170,8 +170,12 @@ void sshybrid_run_network(struct stage stages[STAGES], struct activations *now) 
     run_stage(&second, &stages[1], now);
 #endif
     for (int f = 0; f < ROUND_UP(BINS, STRIP); f += LANES) {
+#if HAS_GATE
         struct ratio gate = gate_ratio(get_row(now->gains[GAINS], f));
         vec factor = within_bins(gate.above / gate.below, f);
+#else
+        vec factor = within_bins(splat(1), f);
+#endif
         for (int i = 0; i < GAINS; i++)
             put_row(now->gains[i], f, get_row(now->gains[i], f) * factor);
     }
