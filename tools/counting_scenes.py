@@ -17,7 +17,9 @@ from scipy.spatial.transform import Rotation
 
 import sshybrid
 from sshybrid.base.aliases import Real
-from sshybrid.geometry.directions import to_vectors
+from sshybrid.diarization.search import normalised
+from sshybrid.dictionary.dictionary import grid_of
+from sshybrid.geometry.directions import nearest, to_vectors
 from sshybrid.io.audio import audio_files, read_audio
 from sshybrid_plugins.neural.training.arrays import random_array
 
@@ -138,7 +140,7 @@ def draw(seed: int, data: Path, speech: str = "", at_once: int = 0) -> Arrays:
     voices = data / "speech" / (speech or ("more" if seed % 3 == 2 else "train"))
     scene = parts_of(sshybrid.simulate(keys, array, seed=seed, speech=voices, clatter=clatter))
     if kind == "distant":
-        babble = distant_babble(array, rate, audio_files(voices), rng)
+        babble = distant_babble(array.atf(rate), audio_files(voices), rng)
         level = np.sqrt(np.mean(scene["clean"][0] ** 2) / scene["active"][0].mean())
         scene["noise"] += babble * (level * 10 ** (-snr_db / 20) / babble.std())
     return scene | {"in_turn": np.array(in_turn)}
@@ -161,22 +163,44 @@ def parts_of(scene: sshybrid.Scene) -> Arrays:
 
 
 def distant_babble(
-    array: sshybrid.Array, rate: int, files: list[Path], rng: np.random.Generator
+    atf: xr.DataArray, files: list[Path], rng: np.random.Generator, echoes: float = 0
 ) -> Real:
-    """Voices with no direct sound: each through its own tail of diffuse, decaying noise."""
-    atf, samples = array.atf(rate), SECONDS * rate
+    """Voices with no direct sound: each through its own tail of diffuse, decaying noise.
+
+    Distinct reflections add about the share `echoes` to each tail's energy.
+    """
+    samples = SECONDS * (rate := atf.attrs["sample_rate"])
     diffuse = (atf.values * atf.weight.values) @ atf.values.conj().swapaxes(1, 2)
     values, axes = np.linalg.eigh(diffuse)
     roots = (axes * np.sqrt(values.clip(0))[:, None]) @ axes.conj().swapaxes(1, 2)
     spread = scipy.fft.rfft(np.fft.fftshift(np.fft.irfft(roots, axis=0), axes=0), rate, axis=0)
     decay = 10 ** (-3 * np.arange(rate // 2)[:, None] / rate / rng.uniform(0.35, 0.9))
-    total = np.zeros((samples // 2 + 1, len(array.mics)), np.complex64)
+    total = np.zeros((samples // 2 + 1, atf.sizes["mic"]), np.complex64)
+    walls = Rotation.random(rng=rng).as_matrix() if echoes else np.eye(3)
     for i in rng.choice(len(files), rng.integers(6, 15)):
         voice = np.resize(read_audio(files[i], rate)[0][:, 0], samples)
-        tail = scipy.fft.rfft(decay * rng.standard_normal((len(decay), len(array.mics))), rate, 0)
+        tail = scipy.fft.rfft(decay * rng.standard_normal((len(decay), total.shape[1])), rate, 0)
         tail = scipy.fft.irfft(np.einsum("fqp,fp->fq", spread, tail), axis=0).astype(np.float32)
+        if echoes:
+            distinct = _reflections(atf, walls, rng)
+            tail += distinct * (echoes * rng.lognormal(-0.5)) ** 0.5 * tail.std() / distinct.std()
         total += scipy.fft.rfft(tail, samples, 0) * scipy.fft.rfft(voice / voice.std())[:, None]
     return scipy.fft.irfft(total, axis=0)
+
+
+def _reflections(atf: xr.DataArray, walls: Real, rng: np.random.Generator) -> Real:
+    """A second of response: a few echoes from anywhere, or a flutter between two of the walls."""
+    rate, count = atf.attrs["sample_rate"], rng.integers(3, 12)
+    delays, ways = np.sort(rng.uniform(0, 0.15, count)), rng.standard_normal((count, 3))
+    if rng.random() < 0.5:
+        delays = np.cumsum(np.resize(rng.uniform(0.005, 0.03, 2), count))
+        axis = walls[rng.choice(3, p=[0.7, 0.2, 0.1])] * rng.choice([-1, 1])
+        ways = 0.05 * ways + np.outer((-1) ** np.arange(count), axis)
+    spectra = atf.values[..., nearest(grid_of(atf), normalised(ways))]
+    response = np.zeros((rate, atf.sizes["mic"]))
+    for delay, taps in zip(delays, np.fft.fftshift(np.fft.irfft(spectra.T), axes=2), strict=True):
+        response[round(delay * rate) :][: taps.shape[1]] += taps.T * np.exp(-delay / 0.06)
+    return response
 
 
 def remix(scene: Arrays, rng: np.random.Generator, hissing: bool = False) -> Arrays:

@@ -1,9 +1,9 @@
 """Fit the network that tells whether a proposed direction holds a talker of its own.
 
-    python tools/fit_verification.py DATA [--scenes 480] [--remixes 3] [--epochs 14] [--cache DIR]
+    python tools/fit_verification.py DATA [--scenes 800] [--remixes 3] [--epochs 12] [--cache DIR]
 
 DATA holds speech/train, speech/more and sounds/train. It needs torch, and rewrites
-diarization/verification.npz in about twenty minutes of one core.
+diarization/verification.npz in about half an hour of one core.
 """
 
 import argparse
@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from counting_scenes import Arrays, array_of, cached, draw, nobody, parts_of, remix
+from counting_scenes import Arrays, array_of, cached, distant_babble, draw, nobody, parts_of, remix
 
 import sshybrid
 from sshybrid.base.aliases import Real
@@ -27,6 +27,7 @@ from sshybrid.diarization.verification import FILE
 from sshybrid.dictionary.dictionary import grid_of
 from sshybrid.geometry.directions import nearest, to_vectors
 from sshybrid.io.atomic import atomic_path
+from sshybrid.io.audio import audio_files
 from sshybrid.localization.detections import Detector
 from sshybrid.spectra.stretches import Stretch
 from sshybrid.tracking.yaw import SLOT, yaw_of
@@ -110,18 +111,33 @@ def examples_of(
         yield Example(steps.astype(np.float16), summary, *labels(mix, start, vectors, window.yaw))
 
 
+def examples_in_echoes(
+    scene: Arrays, array: sshybrid.Array, voices: list[Path], rng: np.random.Generator
+) -> Iterator[Example]:
+    """Distant babble whose echoes come from distinct directions: alone, and behind talkers."""
+    atf = array.atf(int(scene["rate"]))
+    babble = distant_babble(atf, voices, rng, rng.uniform(0.05, 0.6))
+    level = np.sqrt(np.mean(scene["clean"][0] ** 2) / scene["active"][0].mean())
+    noise = babble * (level * 10 ** (-rng.uniform(0, 12) / 20) / babble.std())
+    space = SearchSpace(atf, atf.attrs["sample_rate"])
+    yield from _of_noise(space, noise[: round(rng.uniform(0.5, 1) * len(noise))])
+    yield from examples_of(scene | {"noise": noise}, array, rng, 1)
+
+
 def examples_of_nobody(array: sshybrid.Array, rng: np.random.Generator) -> Iterator[Example]:
     """Three synthetic sounds, which no room holds."""
     atf = array.atf(rate := int(rng.choice([10_000, 16_000])))
     space = SearchSpace(atf, rate)
     for _ in range(3):
-        spectra = space.spectra(nobody(atf, rng))
-        window = whitened(space, spectra, np.zeros(spectra.shape[1]))
-        if len((found := propose(space, window))[0]):
-            steps, whole, match = features_of(space, window, *found)
-            yield Example(
-                steps.astype(np.float16), whole, np.zeros(len(whole)), np.zeros_like(match)
-            )
+        yield from _of_noise(space, nobody(atf, rng))
+
+
+def _of_noise(space: SearchSpace, noise: Real) -> Iterator[Example]:
+    spectra = space.spectra(noise)
+    window = whitened(space, spectra, np.zeros(spectra.shape[1]))
+    if len((found := propose(space, window))[0]):
+        steps, whole, match = features_of(space, window, *found)
+        yield Example(steps.astype(np.float16), whole, np.zeros(len(whole)), np.zeros_like(match))
 
 
 def cocktail_party(seed: int, data: Path) -> Arrays:
@@ -136,13 +152,14 @@ def main() -> None:
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--scenes", type=int, default=480)
+    parser.add_argument("--scenes", type=int, default=800)
     parser.add_argument("--remixes", type=int, default=3)
-    parser.add_argument("--epochs", type=int, default=14)
+    parser.add_argument("--epochs", type=int, default=12)
     parser.add_argument("--cache", type=Path, help="a folder to keep the scenes in")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")  # of mirror directions and of short reverberation
     glasses, examples = sshybrid.load_array("easycom"), list[Example]()
+    voices = audio_files(arguments.data / "speech/train")
     for seed in [*range(arguments.scenes), *range(1000, 1000 + arguments.scenes // 8)]:
         random = seed < arguments.scenes
         make = functools.partial(draw if random else cocktail_party, seed, arguments.data)
@@ -151,6 +168,8 @@ def main() -> None:
         examples += examples_of(scene, array, rng, arguments.remixes)
         if random and seed < arguments.scenes // 3 and not array.worn:
             examples += examples_of(scene, array, np.random.default_rng([seed, 3]), 1, True)
+        elif random and seed >= 0.6 * arguments.scenes and not array.worn:
+            examples += examples_in_echoes(scene, array, voices, np.random.default_rng([seed, 4]))
     for seed in range(arguments.scenes // 8):
         examples += examples_of_nobody(array_of(seed), np.random.default_rng([seed, 2]))
     data = (
