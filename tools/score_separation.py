@@ -18,7 +18,7 @@ from typing import SupportsFloat
 import numpy as np
 import pyroomacoustics as pra
 import pystoi
-from counting_scenes import cached
+from counting_scenes import cached, parts_of
 from r3vival import POSITIONS_MM
 from scipy.optimize import linear_sum_assignment
 from scipy.signal import ShortTimeFFT, fftconvolve
@@ -43,18 +43,9 @@ class Kind:
 
 def simulated(name: str, array: sshybrid.Array, data: Path, speech: Path, seed: int) -> Arrays:
     scene = sshybrid.simulate(name, array, seed=seed, talkers=1 + seed % 3, speech=speech)
-    time = scene.truth[0].track.time
-    return {
-        "mixture": scene.mixture,
-        "noise": scene.noise - scene.reverberation - sum(scene.interferers),
-        "rate": np.array(scene.sample_rate),
-        "clean": np.array([scene.at_reference(talker.direct) for talker in scene.truth]),
-        "azimuth": np.array([talker.track.azimuth for talker in scene.truth]),
-        "elevation": np.array([talker.track.elevation for talker in scene.truth]),
-        "active": np.array(
-            [np.ravel(t.turns).searchsorted(time, "right") % 2 for t in scene.truth]
-        ),
-    }
+    parts = parts_of(scene)
+    del parts["images"]  # which would fill the cache
+    return parts | {"mixture": scene.mixture}
 
 
 def measured(array: sshybrid.Array, data: Path, speech: Path, seed: int) -> Arrays:
