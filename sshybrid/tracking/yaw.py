@@ -39,6 +39,9 @@ class _Parameters(NamedTuple):
     turning_cost: float = 0.15  # of each slot spent turning
     acceleration_cost: float = 0.5  # of each change of speed by a cell a slot
     tempering: float = 0.4  # factor on detections' log likelihoods, which overlap in time
+    # Of a mirror image behind, against the frontal one. Two ears otherwise fit a turn either way:
+    # in 21 scenes their yaw was within 10° for 50% of the time at 1, 75% at 0.1 and 72% at 0.03.
+    rear_odds: float = 0.1
     min_support: float = 0.5  # nats that count for nothing, or false alarms would make a talker
     # Shares of the still array's score: that turning must gain, and that may count as proof.
     min_gain: float = 0.05
@@ -84,9 +87,11 @@ def yaw_of(
 def _support(detections: Detections, first: int, stop: int) -> Support:
     near = detections.between(first * SLOT, stop * SLOT)
     cells = _CELL * np.arange(_CELLS)
-    error = np.minimum(*(np.abs(wrap(cells - a[:, None])) for a in (near.azimuth, near.twin)))
     width, chance = np.hypot(near.spread, 3)[:, None], 0.9 * near.chance[:, None] ** 2
-    density = 60 / width * np.exp(-0.5 * (error / width) ** 2)  # against that of a false alarm
+    front, back = (
+        np.exp(-0.5 * (wrap(cells - a[:, None]) / width) ** 2) for a in (near.azimuth, near.twin)
+    )
+    density = 60 / width * np.maximum(front, _P.rear_odds * back)  # against that of a false alarm
     support = np.zeros((stop - first, _CELLS), np.float32)
     slots = (near.time / SLOT).astype(int).clip(first, stop - 1) - first
     np.add.at(support, slots, _P.tempering * np.log1p(density * chance / (1 - chance)))

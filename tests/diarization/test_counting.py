@@ -1,6 +1,7 @@
 """Clusters, walks and tracks, from candidates and detections that are made up and so known."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -118,6 +119,17 @@ def test_each_track_follows_a_turning_array_for_longer_than_is_decoded_at_once()
     for person, seat in zip(found.people, (170, -140), strict=True):
         time = np.arange(0.5, 89, 0.1)  # also while the second is silent
         assert np.quantile(np.abs(wrap(person.track.at(time)[0] + yaw(time) - seat)), 0.9) < 7
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_two_ears_take_their_talkers_to_be_in_front_and_so_tell_which_way_they_turn(side):
+    def yaw(time):
+        return side * 30 * np.tanh(3 * np.sin(1.1 * time))
+
+    heard = detected([(40, 0, 10), (-20, 0, 10)], 10, yaw)
+    estimate = yaw_of(replace(heard, twin=wrap(180 - heard.azimuth)), 10, True)
+    errors = yaw(SLOT * (np.arange(len(estimate)) + 0.5)) - estimate
+    assert np.quantile(np.abs(errors - np.median(errors)), 0.9) < 7
 
 
 def test_the_doubtful_and_those_beyond_the_limit_are_reported_as_left_out():
