@@ -13,6 +13,7 @@ import numpy as np
 import scipy.fft
 import xarray as xr
 from scipy.signal import fftconvolve, lfilter
+from scipy.spatial.distance import pdist
 from scipy.spatial.transform import Rotation
 
 import sshybrid
@@ -144,6 +145,37 @@ def draw(seed: int, data: Path, speech: str = "", at_once: int = 0) -> Arrays:
         level = np.sqrt(np.mean(scene["clean"][0] ** 2) / scene["active"][0].mean())
         scene["noise"] += babble * (level * 10 ** (-snr_db / 20) / babble.std())
     return scene | {"in_turn": np.array(in_turn)}
+
+
+def board_of(seed: int) -> sshybrid.Array:
+    """A ring of three to six microphones, 5 to 10 cm across."""
+    rng = np.random.default_rng([seed, 23])
+    count = rng.choice([3, 4, 4, 4, 6])
+    return sshybrid.Array(rng.uniform(0.025, 0.05) * to_vectors(np.r_[:count] * 360 / count, 0))
+
+
+def draw_neighbours(seed: int, data: Path) -> Arrays:
+    """Three who talk at once on one side of a small board, each barely apart from the next."""
+    rng, ways = np.random.default_rng([seed, 24]), np.zeros((3, 3))
+    while pdist(ways[:, :2]).min() < APART:
+        azimuths = rng.uniform(-180, 180) + np.cumsum(rng.uniform(20, 70, 3))
+        ways = to_vectors(azimuths, rng.uniform(0, 60, 3))
+    size = rng.uniform([4.5, 4.5, 2.7], [9, 7, 3.4])
+    centre = np.r_[size[:2] * rng.uniform(0.45, 0.55, 2), rng.uniform(0.7, 0.85)]
+    seats = centre + rng.uniform(0.5, 1.6) * rng.uniform(0.85, 1.15, (3, 1)) * ways
+    noise = {"loudspeakers": 2, "voices": 0, "steady_db": 0, "snr_db": rng.uniform(8, 35)}
+    keys = {
+        "duration": rng.choice([5, SECONDS]),
+        "sample_rate": 16_000,
+        "room": {"size": size.tolist(), "rt60": rng.uniform(0.2, 0.6)},
+        "wearer": {"position": centre.tolist()},
+        "talkers": {"positions": rng.permutation(seats).tolist(), "onset": 0},
+        "noise": noise | {"sensor_snr_db": rng.uniform(15, 45)},
+        "errors": {"gain_db": rng.choice([0, 0.5, 1]), "position_mm": rng.choice([0, 1, 2])},
+    }
+    voices = data / "speech" / ("more" if seed % 3 == 2 else "train")
+    scene = sshybrid.simulate(keys, board_of(seed), seed=seed, speech=voices)
+    return parts_of(scene) | {"in_turn": np.array(False)}
 
 
 def parts_of(scene: sshybrid.Scene) -> Arrays:

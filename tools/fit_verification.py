@@ -1,9 +1,9 @@
 """Fit the network that tells whether a proposed direction holds a talker of its own.
 
-    python tools/fit_verification.py DATA [--scenes 800] [--remixes 3] [--epochs 12] [--cache DIR]
+    python tools/fit_verification.py DATA [--scenes 480] [--remixes 3] [--epochs 14] [--cache DIR]
 
 DATA holds speech/train, speech/more and sounds/train. It needs torch, and rewrites
-diarization/verification.npz in about half an hour of one core.
+diarization/verification.npz in about twenty minutes of one core.
 """
 
 import argparse
@@ -16,7 +16,18 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from counting_scenes import Arrays, array_of, cached, distant_babble, draw, nobody, parts_of, remix
+from counting_scenes import (
+    Arrays,
+    array_of,
+    board_of,
+    cached,
+    distant_babble,
+    draw,
+    draw_neighbours,
+    nobody,
+    parts_of,
+    remix,
+)
 
 import sshybrid
 from sshybrid.base.aliases import Real
@@ -152,9 +163,9 @@ def main() -> None:
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--scenes", type=int, default=800)
+    parser.add_argument("--scenes", type=int, default=480)
     parser.add_argument("--remixes", type=int, default=3)
-    parser.add_argument("--epochs", type=int, default=12)
+    parser.add_argument("--epochs", type=int, default=14)
     parser.add_argument("--cache", type=Path, help="a folder to keep the scenes in")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")  # of mirror directions and of short reverberation
@@ -172,6 +183,11 @@ def main() -> None:
             examples += examples_in_echoes(scene, array, voices, np.random.default_rng([seed, 4]))
     for seed in range(arguments.scenes // 8):
         examples += examples_of_nobody(array_of(seed), np.random.default_rng([seed, 2]))
+    for seed in range(arguments.scenes // 3):
+        make = functools.partial(draw_neighbours, seed, arguments.data)
+        scene = cached(arguments.cache and arguments.cache / f"neighbours-{seed}.npz", make)
+        rng = np.random.default_rng([seed, 5])
+        examples += examples_of(scene, board_of(seed), rng, arguments.remixes + 1)
     data = (
         [steps for example in examples for steps in example.steps],
         np.vstack([example.whole for example in examples]),

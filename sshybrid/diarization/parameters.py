@@ -34,7 +34,7 @@ class Clustering:
     most: int = 8  # talkers; the documented limit
     doubt: float = 0.25  # the chance above which a talker who is left out is warned of; by hand
     # The log odds that some candidate must reach, or all lose as much. In 120 held-out scenes the
-    # surest talker was always above this, and the surest of a noise alone was in 4.
+    # surest talker was always above this, and the surest in their noise alone only in 6.
     anybody_odds: float = 1
     kernel_degrees: float = 6  # of the density estimate: one step of the grid
     apart_degrees: float = 18  # between clusters; by hand
@@ -54,7 +54,7 @@ class Walking:
     """How one who walks is told from several who take turns. Set by hand, unless noted."""
 
     reach_degrees: float = 100  # between places that may be joined
-    overlap: float = 0.4  # of their speech, at most; 0.33 was the most of 23 links in 8 walks
+    overlap: float = 0.35  # of their speech; 23 links in 8 walks had up to 0.33, two talkers 0.38
     silent_seconds: float = 3  # the longest pause in a walk
     around_seconds: float = 1.5  # before and after a handover, in which the models are compared
     spread_degrees: float = 4  # of detections about the true direction
