@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.ndimage import binary_opening, maximum_filter1d, uniform_filter1d
 
 from sshybrid.base.aliases import Real
 from sshybrid.diarization.candidates import Activity
@@ -70,6 +70,8 @@ def _segments(
     hinted = maximum_filter1d(chance, reach) > SEGMENTATION.hint
     in_front = (level > loudest - SEGMENTATION.leak_db) & (level > loud - SEGMENTATION.range_db)
     speaking = (hinted & in_front) | ((chance > 0.5) & (level > loud - SEGMENTATION.overlap_db))
+    # One loud frame alone, in which no speech was detected, is a click.
+    speaking &= binary_opening(speaking, np.ones(2)) | (chance > SEGMENTATION.hint)
     starts, stops = np.flatnonzero(np.diff(speaking, prepend=False, append=False)).reshape(-1, 2).T
     opens = np.r_[True, starts[1:] - stops[:-1] > SEGMENTATION.pause_seconds / FRAME][: len(starts)]
     return tuple(
