@@ -19,6 +19,9 @@ HOP = 0.016
 """The seconds from one frame to the next. Frames are twice as long."""
 
 _BAND = (180, 6000)  # hertz
+# A wide array's unlikeness levels off within a few degrees, at about 1/2 for a pair, and then says
+# nothing of the angle. This is half of that.
+_UNRELATED = 0.25
 
 
 class SearchSpace:
@@ -98,6 +101,8 @@ class SearchSpace:
         """
         unlike = self.unlikeness(nearest(self.vectors, these), nearest(self.vectors, those))
         heard = np.sqrt(unlike / (1 - unlike + 1e-6) ** 2 / self._per_square_degree)
+        if self.spacing < 6:
+            heard[unlike > _UNRELATED] = 180
         return np.minimum(arc(these, those), heard)
 
     def as_turned(self, vectors: Real, yaw: Real | float) -> Real:

@@ -37,6 +37,7 @@ from sshybrid.spectra.stretches import Stretch, stretch_count, stretches
 _SECONDS, _BEFORE, _AFTER = 15, 1, 0.5  # a stretch, and its margins: the engine has to warm up
 _FADE = 0.25  # seconds from one stretch to the next
 _HEARD = 0.4  # the chance of speech from which a moment is worked on
+_SURE = 0.9  # the confidence below which a talker's words go undetected too often; by hand
 _LEAD, _TRAIL = 0.5, 0.4  # seconds before and after such a moment
 
 
@@ -199,7 +200,7 @@ def _moments(people: list[Person], seconds: float) -> list[Real]:
         distance[:] = np.minimum(grid - padded[place], padded[place + 1] - grid)
     nearest = (apart == apart.min(axis=0, initial=np.inf)) & (apart > _TRAIL / 2)
     return [
-        np.union1d(own, grid[theirs] if one.confidence > 0.5 and len(own) else grid)
+        np.union1d(own, grid[theirs] if one.confidence > _SURE and len(own) else grid)
         for one, own, theirs in zip(people, heard, nearest, strict=True)
     ]
 

@@ -87,6 +87,17 @@ def test_ten_talkers_get_a_warning_of_the_limit():
         assert len(located(hissing(signal))) == 8
 
 
+@pytest.mark.parametrize("metres", [0.6, 1])
+def test_a_spaced_pair_finds_its_second_talker_as_precisely_as_its_first(metres):
+    pair = sshybrid.Array([[0, metres / 2, 0], [0, -metres / 2, 0]])
+    talkers = {"directions": [[38, 0], [-28, 0]], "distance": 1.8, "onset": 0}
+    keys = {"duration": 6, "room": {"rt60": 0.25}, "noise": {"sensor_snr_db": 35}}
+    scene = sshybrid.simulate(keys, pair, sample_rate=16_000, talkers=talkers)
+    with pytest.warns(sshybrid.SSHybridWarning, match="linear"):
+        found = sshybrid.locate(scene.mixture, 16_000, pair, sources=None)
+    assert sorted(azimuth for azimuth, _ in found) == pytest.approx([-28, 38], abs=1.5)
+
+
 @pytest.mark.slow
 def test_one_who_walks_through_120_degrees_is_one_talker_and_is_followed():
     scene = sshybrid.simulate("lecture", "respeaker6", room={"rt60": 0.2})
