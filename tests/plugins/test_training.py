@@ -187,6 +187,14 @@ def test_the_bundled_recipe_trains_both_framings_and_can_be_shortened():
     assert (recipe.noise[-1].path, recipe.noise[-1].seconds) == (Path("data/noise"), 60)
 
 
+def test_weights_to_start_from_take_the_place_of_the_phases_with_fewer_stages():
+    from sshybrid_plugins.neural.weights import BUNDLED, BUNDLED_5MS
+
+    for start, phases in ((BUNDLED, [(2, 400)]), (BUNDLED_5MS, [(1, 100), (2, 300)])):
+        recipe = load_recipe("bundled", start_from=str(start), steps=400)
+        assert [(phase.stages, phase.steps) for phase in recipe.phases] == phases
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
@@ -194,9 +202,13 @@ def test_the_bundled_recipe_trains_both_framings_and_can_be_shortened():
         ("seed = 0", "seed = 0\nsead = 1", "sead is wrong"),
         ("count = 768", "count = 0", "rooms.count is wrong"),
         ("board = 10", "plank = 10", "rooms.arrays.plank is wrong"),
-        ("16 = 2, 5 = 1", "16 = 2, 8 = 1", "8 ms, for which nothing is simulated"),
+        ("16 = 3, 5 = 2", "16 = 3, 8 = 2", "8 ms, for which nothing is simulated"),
         ("16 = 18", "1 = 18", "Cannot train for a latency of 1 ms"),
-        ("rate = 3e-3", "[[phases]]\nstages = 1\nsteps = 1\nlatencies = {5 = 1}", "drop a stage"),
+        (
+            "5 = 2 }",
+            "5 = 2 }\n[[phases]]\nstages = 1\nsteps = 1\nlatencies = {5 = 1}",
+            "drop a stage",
+        ),
     ],
 )
 def test_a_faulty_recipe_is_refused_by_its_key(tmp_path, old, new, message):
