@@ -156,7 +156,8 @@ def board_of(seed: int) -> sshybrid.Array:
 
 def draw_neighbours(seed: int, data: Path) -> Arrays:
     """Three who talk at once on one side of a small board, each barely apart from the next."""
-    rng, ways = np.random.default_rng([seed, 24]), np.zeros((3, 3))
+    rng = np.random.default_rng([seed, 24])
+    ways: Real = np.zeros((3, 3))
     while pdist(ways[:, :2]).min() < APART:
         azimuths = rng.uniform(-180, 180) + np.cumsum(rng.uniform(20, 70, 3))
         ways = to_vectors(azimuths, rng.uniform(0, 60, 3))

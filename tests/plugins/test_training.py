@@ -15,7 +15,7 @@ from sshybrid_plugins.neural.mixing import Mixer, terms
 from sshybrid_plugins.neural.network import Network
 from sshybrid_plugins.neural.training import arrays, recordings
 from sshybrid_plugins.neural.training.recipe import BUNDLED_RECIPE, Kind, load_recipe
-from sshybrid_plugins.neural.weights import Weights, load_weights
+from sshybrid_plugins.neural.weights import BUNDLED, BUNDLED_5MS, Weights, load_weights
 
 
 @pytest.fixture
@@ -188,8 +188,6 @@ def test_the_bundled_recipe_trains_both_framings_and_can_be_shortened():
 
 
 def test_weights_to_start_from_take_the_place_of_the_phases_with_fewer_stages():
-    from sshybrid_plugins.neural.weights import BUNDLED, BUNDLED_5MS
-
     for start, phases in ((BUNDLED, [(2, 400)]), (BUNDLED_5MS, [(1, 100), (2, 300)])):
         recipe = load_recipe("bundled", start_from=str(start), steps=400)
         assert [(phase.stages, phase.steps) for phase in recipe.phases] == phases
