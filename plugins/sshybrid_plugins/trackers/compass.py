@@ -7,6 +7,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 import sshybrid
 from sshybrid import toolkit
@@ -72,24 +73,33 @@ class Compass:
         measured = self._evidence(spectra)
         ends = measured.frame.tolist()
         guides, targets = self._guides(hints, ends)
-        for step, (end, guide) in enumerate(zip(ends, guides, strict=True)):
-            if not math.isnan(guide[0]) and not self._turns:
-                self._review = _Review(self._evidence.step, (guide[0], guide[1]))
-            if not math.isnan(guide[2]):  # a rough track moves the hint
-                self._review.end()
-            elif self._review.has_found_nearer:
-                guide[:2] = self._review.end()
-            found = self._compass(measured.peaks[step : step + 1], np.array([guide]))
-            tracks = np.array(found)[:, 0].T.tolist()
+        for end, tracks in zip(ends, self._tracks(measured.peaks, guides), strict=True):
             azimuth, elevation, speed, confidence, odds, _ = tracks[0]
             others = max(heard * (tally > _P.confirmed) for *_, heard, tally in tracks[1:])
-            self._review.take(tracks)
             self._switch(targets, end, hints)
             lost = self._loss.is_lost(confidence, odds, others)
             self._pointer.point(end, NOWHERE if lost else (azimuth + LEAD * speed, elevation))
         self._switch(targets, len(hints), hints)
         self._frames += len(hints)
         return self._pointer.angles(len(hints))
+
+    def _tracks(self, peaks: NDArray[np.floating], guides: list[_Guide]) -> list[list[list[float]]]:
+        """Each step's tracks, as rows of `Bearings`. Steps go singly while a hint is reviewed."""
+        steps: list[list[list[float]]] = []
+        while (first := len(steps)) < len(guides):
+            guide = guides[first]
+            if not math.isnan(guide[0]) and not self._turns:
+                self._review = _Review(self._evidence.step, (guide[0], guide[1]))
+            if not math.isnan(guide[2]):  # a rough track moves the hint
+                self._review.end()
+            elif self._review.has_found_nearer:
+                guide[:2] = self._review.end()
+            hinted = (n for n in range(first + 1, len(guides)) if not math.isnan(guides[n][0]))
+            stop = first + 1 if self._review.is_open else next(hinted, len(guides))
+            found = self._compass(peaks[first:stop], np.array(guides[first:stop]))
+            steps += np.moveaxis(np.array(found), 0, 2).tolist()
+            self._review.take(steps[-1])
+        return steps
 
     def _guides(self, hints: Angles, ends: list[int]) -> tuple[list[_Guide], list[_Target]]:
         """What the hints say in each step, and the new targets among them."""
@@ -136,9 +146,14 @@ class _Review:
         self._step, self._hint, self._age = step, hint, 0.0
         self.has_found_nearer = False
 
+    @property
+    def is_open(self) -> bool:
+        """Whether the hint is still in question."""
+        return self._hint is not NOWHERE
+
     def take(self, tracks: list[list[float]]) -> None:
         """One step's tracks, as rows of `Bearings`."""
-        if self._hint is NOWHERE:
+        if not self.is_open:
             return
         self._age += self._step
         (own, tally), *others = (
