@@ -142,7 +142,7 @@ def draw(seed: int, data: Path, speech: str = "", at_once: int = 0) -> Arrays:
     scene = parts_of(sshybrid.simulate(keys, array, seed=seed, speech=voices, clatter=clatter))
     if kind == "distant":
         babble = distant_babble(array.atf(rate), audio_files(voices), rng)
-        level = np.sqrt(np.mean(scene["clean"][0] ** 2) / scene["active"][0].mean())
+        level = speech_level(scene)
         scene["noise"] += babble * (level * 10 ** (-snr_db / 20) / babble.std())
     return scene | {"in_turn": np.array(in_turn)}
 
@@ -193,6 +193,11 @@ def parts_of(scene: sshybrid.Scene) -> Arrays:
             [np.ravel(t.turns).searchsorted(time, "right") % 2 for t in scene.truth]
         ),
     }
+
+
+def speech_level(scene: Arrays) -> float:
+    """The RMS of the first talker's direct sound, while they speak."""
+    return np.sqrt(np.mean(scene["clean"][0] ** 2) / scene["active"][0].mean())
 
 
 def distant_babble(
@@ -255,7 +260,7 @@ def remix(scene: Arrays, rng: np.random.Generator, hissing: bool = False) -> Arr
     )
     mixture = _coloured(mixture, common, rng)
     if rng.random() < 0.15 or hissing:
-        level = np.sqrt(np.mean(scene["clean"][0] ** 2) / scene["active"][0].mean())
+        level = speech_level(scene)
         level *= 10 ** ((noise_db + (rng.uniform(10, 25) if hissing else rng.uniform(-20, 3))) / 20)
         mixture = mixture + level * electrical_noise(len(mixture), rate, rng)[:, None]
     truth = {key: scene[key][kept] for key in ("azimuth", "elevation", "active")}

@@ -27,6 +27,7 @@ from counting_scenes import (
     nobody,
     parts_of,
     remix,
+    speech_level,
 )
 
 import sshybrid
@@ -128,7 +129,7 @@ def examples_in_echoes(
     """Distant babble whose echoes come from distinct directions: alone, and behind talkers."""
     atf = array.atf(int(scene["rate"]))
     babble = distant_babble(atf, voices, rng, rng.uniform(0.05, 0.6))
-    level = np.sqrt(np.mean(scene["clean"][0] ** 2) / scene["active"][0].mean())
+    level = speech_level(scene)
     noise = babble * (level * 10 ** (-rng.uniform(0, 12) / 20) / babble.std())
     space = SearchSpace(atf, atf.attrs["sample_rate"])
     yield from _of_noise(space, noise[: round(rng.uniform(0.5, 1) * len(noise))])
